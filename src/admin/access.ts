@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from "node:crypto";
-import { BlockList, isIP } from "node:net";
+import { isLoopbackHost } from "../net/loopback.js";
 import { Refusal } from "./problem.js";
 
 export type Access = "full" | "read";
@@ -8,13 +8,6 @@ export interface Tokens {
   readonly Token: string | null;
   readonly ReadOnlyToken: string | null;
 }
-
-const loopback = new BlockList();
-loopback.addSubnet("127.0.0.0", 8);
-loopback.addAddress("::1", "ipv6");
-
-export const isLoopbackAddress = (address = ""): boolean =>
-  isIP(address) !== 0 && loopback.check(address, isIP(address) === 6 ? "ipv6" : "ipv4");
 
 // Digests are of one length, so the comparison does not tell a token's length either.
 const digest = (text: string): Buffer => createHash("sha256").update(text).digest();
@@ -46,8 +39,7 @@ export function accessOf(request: Request, tokens: Tokens, local: boolean): Acce
   if (!local || ["forwarded", "x-forwarded-for", "x-real-ip"].some((name) => request.headers.has(name)))
     throw new Refusal(403, "Set Admin:Token. Without one, only a direct connection on loopback is answered.");
   // Another site can point its own name at 127.0.0.1, and its pages then count as the same origin.
-  const { hostname } = new URL(request.url);
-  if (hostname !== "localhost" && !isLoopbackAddress(hostname.replace(/^\[|\]$/g, "")))
+  if (!isLoopbackHost(new URL(request.url).hostname))
     throw new Refusal(403, "Set Admin:Token. Without one, the Host header must be localhost or a loopback address.");
   return "full";
 }

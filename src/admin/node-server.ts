@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
 import { getRequestListener } from "@hono/node-server";
-import { isLoopbackAddress } from "./access.js";
+import { isLoopbackAddress } from "../net/loopback.js";
 import { urlOf } from "./address.js";
 import type { App } from "./app.js";
 

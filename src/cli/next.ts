@@ -68,7 +68,7 @@ async function next(project: Project, subject: string, options: Options): Promis
   const first = fires.sort((a, b) => a.time - b.time).slice(0, count);
 
   for (const warning of [given?.warning, ...triggers.flatMap(({ timing }) => timing.warnings)])
-    if (warning) note(`Warning: ${warning}`);
+    if (warning) note(`Warning: ${warning.message}`);
   if (job && !job.enabled) note(`${job.key} is disabled. These are the times that it would have.`);
   if (options.json) return printJson(first.map(({ time }) => new Date(time).toISOString()));
   for (const { name, timing } of triggers) {

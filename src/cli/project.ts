@@ -119,7 +119,7 @@ async function loadOptions(file: string): Promise<HostOptions> {
       `Unknown option ${key}. ${near ? `Did you mean ${near}?` : `The options are: ${optionNames.join(", ")}.`}`,
     );
   }
-  for (const key of ["args", "jobs", "configSources", "listeners"]) {
+  for (const key of ["args", "jobs", "configSources", "listeners", "transports"]) {
     if (!Array.isArray(options[key] ?? [])) throw configurationError(name, `${key} must be a list: ${key}: [ ... ].`);
   }
   return options;

@@ -2,6 +2,7 @@ import { buildCalendars, type CalendarSettings, type NamedCalendar } from "../sc
 import { parsePattern } from "../schedule/cron/pattern.js";
 import { oneLine, splitZone } from "../schedule/expression.js";
 import { type Calendar, ScheduleError } from "../schedule/timing.js";
+import type { Warning } from "../schedule/warning.js";
 import { checkZone } from "./checks.js";
 import type { Content } from "./layers/watched-file.js";
 import type { Problems } from "./problems.js";
@@ -49,14 +50,15 @@ export async function readCalendars(
   }
   for (const [name, feed] of built.feeds) {
     const at = childOf(childOf(node, name), "Ics") as Node;
-    for (const warning of feed.warnings(now)) problems.warn(at, `${path}:${name}:Ics`, warning);
+    for (const message of feed.warnings(now))
+      problems.warn(at, `${path}:${name}:Ics`, { code: "calendar-file", message });
   }
   const broken = values.map(([name]): [string, null] => [name.toLowerCase(), null]);
   return { values: Object.fromEntries(values), byName: new Map([...broken, ...built.calendars]) };
 }
 
 /** What a Cron rule, which carries a zone and a dialect of its own, may be misread in. */
-function* doubtsOf(cron: string | undefined): Generator<string> {
+function* doubtsOf(cron: string | undefined): Generator<Warning> {
   if (!cron) return;
   try {
     const { body, zone } = splitZone(oneLine(cron));

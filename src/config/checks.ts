@@ -1,3 +1,4 @@
+import { isLoopbackHost } from "../net/loopback.js";
 import { nearest } from "../schedule/nearest.js";
 import { resolveZone } from "../schedule/zone.js";
 import type { JobKind, JobKinds } from "./job-kind.js";
@@ -30,8 +31,6 @@ export function reportMissingSection({ tree, files }: Reading, section: string, 
   );
 }
 
-const isLoopback = (host: string): boolean => /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
-
 export function checkAdmin(
   admin: Settings["Admin"],
   node: Node | undefined,
@@ -40,7 +39,7 @@ export function checkAdmin(
 ): void {
   const report = (key: string, message: string): void =>
     problems.error(keyAlone(childOf(node, key) as Node), `${section}:Admin:${key}`, message);
-  if (admin.Port !== null && !isLoopback(admin.Host) && admin.Token === null && admin.ReadOnlyToken === null) {
+  if (admin.Port !== null && !isLoopbackHost(admin.Host) && admin.Token === null && admin.ReadOnlyToken === null) {
     report(
       "Host",
       `Other machines can reach ${admin.Host}, so it needs a token. Set Admin:Token, or listen on 127.0.0.1.`,
@@ -65,10 +64,9 @@ export function warnOfUnusedClasses(
 ): void {
   for (const kind of kinds.values()) {
     if (kind.builtIn || used.has(kind)) continue;
-    problems.warn(
-      kind.origin,
-      null,
-      `The class with the key "${kind.key}" has no entry under ${section}:Jobs, so it never runs.`,
-    );
+    problems.warn(kind.origin, null, {
+      code: "no-effect",
+      message: `The class with the key "${kind.key}" has no entry under ${section}:Jobs, so it never runs.`,
+    });
   }
 }

@@ -36,7 +36,7 @@ function expandValue(node: Node, path: string, variables: Variables, problems: P
   const secrets: string[] = [];
   let unset = false;
   const value = (node.value as string).replace(reference, (written, name?: string, fallback?: string) => {
-    if (written === "${") problems.warn(keyAlone(node), path, notAReference);
+    if (written === "${") problems.warn(keyAlone(node), path, { code: "ambiguous", message: notAReference });
     if (name === undefined) return "${";
     if (fallback?.includes("${")) {
       unset = true;

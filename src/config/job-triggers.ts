@@ -37,10 +37,9 @@ export function readTrigger(
   const inherited = Object.fromEntries(triggerKeys.map((key) => [key, job[key as keyof JobValues]]));
   const values = { ...inherited, ...noSchedule, ...own.values, Data: data ? dataOf(data) : job.Data } as TriggerValues;
   const report = reporter([...levels, own], problems);
-  if (!/^[^@:][^:]*$/.test(node.key))
-    report("error", "", "A trigger's name cannot be empty, start with @ or hold a colon.");
+  if (!/^[^@:][^:]*$/.test(node.key)) report("", "A trigger's name cannot be empty, start with @ or hold a colon.");
   else if (scheduleKeys.every((key) => values[key] === null))
-    report("error", "", "A trigger needs a Schedule, Every or FixedDelay.");
+    report("", "A trigger needs a Schedule, Every or FixedDelay.");
   else {
     const compiled = compiler.compile(node.key, values, report);
     warnOfJitterUnderReplace(job, compiled, report);

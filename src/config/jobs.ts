@@ -129,7 +129,7 @@ export class JobReader {
     try {
       return kind.typeFor(job.Isolation);
     } catch (error) {
-      reporter(levels, this.problems)("error", "Isolation", messageOf(error));
+      reporter(levels, this.problems)("Isolation", messageOf(error));
       return undefined;
     }
   }

@@ -1,6 +1,7 @@
 import { messageOf } from "../logging/logger.js";
 import type { JobDefinition } from "../model/plan.js";
 import type { Timing } from "../schedule/timing.js";
+import { neverFires } from "../schedule/warning.js";
 import type { Problems } from "./problems.js";
 import { childOf, type Node } from "./tree.js";
 import { scheduleKeys } from "./triggers.js";
@@ -8,7 +9,7 @@ import { scheduleKeys } from "./triggers.js";
 function hasLapsed(timing: Timing, now: number): boolean {
   if (["start", "stop", "manual"].includes(timing.kind)) return false;
   // One that never had a time has been warned of already.
-  if (timing.warnings.some((warning) => warning.includes("never"))) return false;
+  if (neverFires(timing.warnings)) return false;
   const { position, anchor } = timing.begin(now, false);
   return timing.next(position, anchor) === null;
 }
@@ -32,7 +33,10 @@ export function warnOfLapsed(
     const [node, at] = [written.at(-1) as Node, named ? `${path}:Triggers:${name}` : path];
     try {
       if (hasLapsed(timing, now))
-        problems.warn(node, at, `"${timing.text}": all its times are past or excluded, so it will not fire again.`);
+        problems.warn(node, at, {
+          code: "lapsed",
+          message: `"${timing.text}": all its times are past or excluded, so it will not fire again.`,
+        });
     } catch (error) {
       // The user's own schedule or calendar threw.
       problems.error(node, at, messageOf(error));

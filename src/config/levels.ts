@@ -33,11 +33,10 @@ export const isTimed = ({ values, node }: Level): boolean =>
 /** Reports a setting at the last level that sets it. */
 export const reporter =
   (levels: Level[], problems: Problems): Report =>
-  (severity, setting, message) => {
+  (setting, finding) => {
     const level = levels.findLast(({ node }) => childOf(node, setting)) ?? (levels.at(-1) as Level);
-    problems[severity](
-      childOf(level.node, setting) ?? (level.node as Node),
-      setting ? `${level.path}:${setting}` : level.path,
-      message,
-    );
+    const node = childOf(level.node, setting) ?? (level.node as Node);
+    const path = setting ? `${level.path}:${setting}` : level.path;
+    if (typeof finding === "string") problems.error(node, path, finding);
+    else problems.warn(node, path, finding);
   };

@@ -46,15 +46,14 @@ export function checkLimitsOf(job: JobValues, limits: NamedLimits, levels: Level
       Array.from(limits.values(), (each) => each.name),
     );
     report(
-      "error",
       "Limits",
       `There is no limit "${name}". ${near ? `Did you mean ${near}?` : "Define it under Limits, beside Jobs."}`,
     );
   }
   if (job.Per !== null && job.Overlap === "Allow" && job.Concurrency === null && job.Rate === null)
-    report(
-      "warn",
-      "Per",
-      "Per has nothing to count under Overlap: Allow. Set Concurrency or Rate too. A named limit has a Per of its own.",
-    );
+    report("Per", {
+      code: "no-effect",
+      message:
+        "Per has nothing to count under Overlap: Allow. Set Concurrency or Rate too. A named limit has a Per of its own.",
+    });
 }

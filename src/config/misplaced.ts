@@ -13,9 +13,15 @@ export function warnOfMisplaced(tree: Node, section: string, problems: Problems)
     if (key === ours) continue;
     const [, inner] = (key.startsWith(ours) && /^[_.]([a-z]+)/.exec(key.slice(ours.length))) || [];
     if (inner && membersOf(host).has(inner))
-      problems.warn(keyAlone(child), null, `"${child.key}" sets nothing. Keys nest with two underscores or a colon.`);
+      problems.warn(keyAlone(child), null, {
+        code: "no-effect",
+        message: `"${child.key}" sets nothing. Keys nest with two underscores or a colon.`,
+      });
     else if (childOf(child, "Jobs") && nearest(key, [section]))
-      problems.warn(keyAlone(child), null, `"${child.key}" is not read. Did you mean ${section}?`);
+      problems.warn(keyAlone(child), null, {
+        code: "no-effect",
+        message: `"${child.key}" is not read. Did you mean ${section}?`,
+      });
   }
 }
 
@@ -25,6 +31,10 @@ export function warnOfNearKeys(group: Group, node: Node | undefined, path: strin
     const [name, member] = membersOf(group).get(folded(child.key)) ?? [];
     if (member && "members" in member) warnOfNearKeys(member, child, `${path}:${name}`, problems);
     const near = !member && nearest(child.key, Object.keys(group.members));
-    if (near) problems.warn(keyAlone(child), `${path}:${child.key}`, `This is not read. Did you mean ${near}?`);
+    if (near)
+      problems.warn(keyAlone(child), `${path}:${child.key}`, {
+        code: "no-effect",
+        message: `This is not read. Did you mean ${near}?`,
+      });
   }
 }

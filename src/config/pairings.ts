@@ -13,22 +13,21 @@ export function warnOfRecoverOnEveryHost(job: JobValues, levels: Level[], proble
   if (job.RunOn !== "EveryHost" || !job.Recover) return;
   // The level that completes the pair is the one to mend.
   const last = levels.findLast(({ values }) => values.Recover || values.RunOn);
-  reporter(levels, problems)(
-    "warn",
-    last?.values.Recover ? "Recover" : "RunOn",
-    "Recover does not work with RunOn: EveryHost. Each run belongs to its own host, so no other takes it over when that host dies. Set Recover to false, or RunOn to OneHost.",
-  );
+  reporter(levels, problems)(last?.values.Recover ? "Recover" : "RunOn", {
+    code: "conflict",
+    message:
+      "Recover does not work with RunOn: EveryHost. Each run belongs to its own host, so no other takes it over when that host dies. Set Recover to false, or RunOn to OneHost.",
+  });
 }
 
 export function warnOfJitterUnderReplace(job: JobValues, trigger: TriggerDefinition | undefined, report: Report): void {
   if (job.Overlap !== "Replace" || !trigger?.jitter) return;
   const gap = shortestGap(trigger.timing);
   if (trigger.jitter <= gap) return;
-  report(
-    "warn",
-    "Jitter",
-    `A Jitter of ${formatDuration(trigger.jitter)} is longer than the ${formatDuration(gap)} between fires, so under Overlap: Replace a fire may cancel the run before it has started. Shorten Jitter, or choose another Overlap.`,
-  );
+  report("Jitter", {
+    code: "conflict",
+    message: `A Jitter of ${formatDuration(trigger.jitter)} is longer than the ${formatDuration(gap)} between fires, so under Overlap: Replace a fire may cancel the run before it has started. Shorten Jitter, or choose another Overlap.`,
+  });
 }
 
 /** The least time between two of the coming fires. */

@@ -1,9 +1,12 @@
 import { conceal, isSecretName, type Redact } from "../logging/secrets.js";
 import { counted, harmless } from "../logging/text.js";
+import type { Warning, WarningCode } from "../schedule/warning.js";
 import { type Node, placeOf } from "./tree.js";
 
 export interface Problem {
   severity: "error" | "warning";
+  /** The kind of a warning. */
+  code?: WarningCode;
   /** A file with its line and column, a variable or an argument. */
   place: string;
   /** The setting, such as `JobScheduler:Jobs:Sample:Schedule`. */
@@ -35,8 +38,8 @@ export class Problems {
     if (typeof at === "string" || !at.unresolved) this.add(problemAt("error", at, path, message));
   }
 
-  warn(at: Node | string, path: string | null, message: string): void {
-    this.add(problemAt("warning", at, path, message));
+  warn(at: Node | string, path: string | null, { code, message }: Warning): void {
+    this.add({ ...problemAt("warning", at, path, message), code });
   }
 
   redacted(redact: Redact): Problem[] {

@@ -5,6 +5,7 @@ import type { NamedCalendar } from "../schedule/calendar.js";
 import { compileTiming } from "../schedule/compile.js";
 import { nearest } from "../schedule/nearest.js";
 import { type CronDialect, ScheduleError, type Timing, type TimingSettings } from "../schedule/timing.js";
+import type { Warning } from "../schedule/warning.js";
 import type { Zone } from "../schedule/zone.js";
 import type { TriggerValues } from "./settings/settings.js";
 
@@ -39,7 +40,8 @@ function keyOf(settings: Record<string, unknown>, calendar: string | null): stri
   return isBare ? (settings.Schedule as string) : ` ${calendar?.toLowerCase()} ${Object.entries(settings).join("\n")}`;
 }
 
-export type Report = (severity: "error" | "warn", setting: string, message: string) => void;
+/** Takes an error's message, or a warning. */
+export type Report = (setting: string, finding: string | Warning) => void;
 
 /** Turns trigger settings into definitions. Equal schedules share one timing, also from one reload to the next. */
 export class TriggerCompiler {
@@ -68,7 +70,7 @@ export class TriggerCompiler {
     try {
       const compiled = this.#timing(values);
       if (!compiled) return undefined;
-      for (const warning of compiled.timing.warnings) report("warn", setting, warning);
+      for (const warning of compiled.timing.warnings) report(setting, warning);
       const { timing, fingerprint } = compiled;
       return {
         name,
@@ -80,7 +82,7 @@ export class TriggerCompiler {
         data: values.Data,
       };
     } catch (error) {
-      report("error", (error instanceof ScheduleError && error.setting) || setting, messageOf(error));
+      report((error instanceof ScheduleError && error.setting) || setting, messageOf(error));
       return undefined;
     }
   }

@@ -9,7 +9,7 @@ import type { RunQuery } from "../store/store.js";
 import { countOf, jobOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
 
-export async function describeRuns(control: Control, runs: readonly RunRow[]): Promise<RunInfo[]> {
+async function describeRuns(control: Control, runs: readonly RunRow[]): Promise<RunInfo[]> {
   const { plan, clock } = control.access;
   const waits =
     runs.some(({ state }) => state === "Scheduled") && new Waits(runs, plan, await control.rules(), clock.now());

@@ -2,6 +2,7 @@ import type { ConfigSource } from "../config/layers/config-source.js";
 import type { Activate } from "../job/activate.js";
 import type { JobClass } from "../job/job.js";
 import type { Logger } from "../logging/logger.js";
+import type { Transport } from "../logging/user-transport.js";
 import type { Hooks } from "../model/context.js";
 import type { Listener } from "../model/listener.js";
 import type { Calendar } from "../schedule/timing.js";
@@ -26,6 +27,8 @@ export interface HostOptions<Services = unknown> extends Hooks<Services> {
   listeners?: readonly Listener[];
   /** Takes the place of the console and file log. */
   logger?: Logger;
+  /** winston transports that also get each line, masked and with its fields. The host closes them when it stops. */
+  transports?: readonly Transport[];
   /** Gives the password for each new connection to PostgreSQL, as a short-lived token needs. */
   storePassword?: (login: { host: string; port: number; user: string }) => string | Promise<string>;
   /** Stop after a run's last failed attempt, with exit code 1. */
@@ -49,6 +52,7 @@ export const optionNames: readonly string[] = [
   "configSources",
   "listeners",
   "logger",
+  "transports",
   "storePassword",
   "beforeJobRun",
   "afterJobSuccess",

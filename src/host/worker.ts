@@ -86,7 +86,7 @@ export class Worker {
     readonly options: HostOptions,
     private readonly setup: WorkerSetup,
   ) {
-    this.log = new HostLog(() => setup.clock.now(), options.logger);
+    this.log = new HostLog(() => setup.clock.now(), options.logger, options.transports);
     this.scheduler = createScheduler(
       () => this.control,
       () => this.#problems(),

@@ -33,10 +33,9 @@ function textOf(name: string, bytes: Buffer, problems: Problems): string | undef
 function mixedText(name: string, bytes: Buffer, problems: Problems): string {
   const lines = bytes.toString("latin1").split("\n");
   const isForeign = lines.map((line) => !isUtf8(Buffer.from(line, "latin1")));
-  problems.warn(
-    `${name}:${isForeign.indexOf(true) + 1}:1`,
-    null,
-    `The file has ${counted(isForeign.filter(Boolean).length, "line")} not in UTF-8, from here on, read as Windows-1252. If that garbles any letters, save it as UTF-8.`,
-  );
+  problems.warn(`${name}:${isForeign.indexOf(true) + 1}:1`, null, {
+    code: "encoding",
+    message: `The file has ${counted(isForeign.filter(Boolean).length, "line")} not in UTF-8, from here on, read as Windows-1252. If that garbles any letters, save it as UTF-8.`,
+  });
   return decode(bytes);
 }

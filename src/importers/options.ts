@@ -1,5 +1,3 @@
-import { zoneAdvice } from "../config/layers/includes.js";
-
 export interface ImportOptions {
   /** The file is read through `Include`, so no option of the command applies. */
   live: boolean;
@@ -15,4 +13,4 @@ export interface ImportOptions {
 /** Said once for a file, at the first schedule that depends on it. */
 export const zoneNote = (scheduler: string, { live }: ImportOptions): string =>
   `${scheduler} reads a schedule with no zone in its machine's zone. Here it is read in the project's TimeZoneId, or else its DisplayTimeZoneId, or else UTC. ` +
-  (live ? zoneAdvice : "Give that machine's zone with --zone.");
+  (live ? "Set TimeZoneId to that machine's zone." : "Give that machine's zone with --zone.");

@@ -1,5 +1,6 @@
 import type { Problems } from "../config/problems.js";
 import { leaf, type Node, type Section, type Source, section } from "../config/tree.js";
+import type { WarningCode } from "../schedule/warning.js";
 
 /** Another scheduler's file, and where its notes and faults go. */
 export interface ForeignFile {
@@ -24,8 +25,8 @@ export class Spot {
   }
 
   /** Says what does not carry over as it is. */
-  note(message: string): undefined {
-    this.file.problems.warn(this.place, null, message);
+  note(message: string, code: WarningCode = "import"): undefined {
+    this.file.problems.warn(this.place, null, { code, message });
   }
 
   /** Refuses the file. Reading goes on, so that all faults come at once. */

@@ -3,7 +3,7 @@ import type { JobContext } from "../model/context.js";
 import { contextSlot, type JobClass, type Runnable } from "./job.js";
 
 /** An instance, or an instance with the means to dispose of its scope once it has run. */
-export type Activation = Runnable | { job: Runnable; dispose?(): unknown };
+type Activation = Runnable | { job: Runnable; dispose?(): unknown };
 
 export type Activate = (type: JobClass, context: JobContext) => Activation | Promise<Activation>;
 

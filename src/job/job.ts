@@ -19,7 +19,7 @@ export interface Runnable<Data = any> {
 export type JobClass<Data = any> = new (...args: any[]) => Runnable<Data>;
 
 /** A job's entry, as it is written in settings. */
-export interface JobSettings extends TriggerSettings {
+interface JobSettings extends TriggerSettings {
   JobName?: string;
   Namespace?: string;
   Description?: string;
@@ -49,7 +49,7 @@ export interface JobSettings extends TriggerSettings {
 }
 
 /** Settings for the entries of a class, in either spelling, and the schema of its data. */
-export type JobDefaults<Data = JobData> = JobSettings & {
+type JobDefaults<Data = JobData> = JobSettings & {
   [Key in Exclude<keyof JobSettings, "Data"> as Uncapitalize<Key>]?: JobSettings[Key];
 } & { data?: StandardSchemaV1<unknown, Data> };
 

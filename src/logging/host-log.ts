@@ -5,26 +5,27 @@ import {
   type Log,
   type LogFields,
   type Logger,
+  type LogRecord,
   messageOf,
   printable,
-  severity,
   type Threshold,
 } from "./logger.js";
+import { type LogFormat, OwnOutput } from "./own-output.js";
 import type { LogFile } from "./rotated-file.js";
 import { type Redact, redactor, redactValue } from "./secrets.js";
-import { harmless } from "./text.js";
-import { WinstonOutput } from "./winston-output.js";
+import { type Transport, UserTransport } from "./user-transport.js";
+import { winston } from "./winston.js";
 
-export interface LogSettings {
+interface LogSettings {
   /** By lower-case job key, and `default`. */
   levels: ReadonlyMap<string, Threshold>;
-  format: "Text" | "Json";
+  format: LogFormat;
   file: LogFile | null;
   zone: Zone;
   redact: Redact;
 }
 
-/** Filters, masks and formats lines, and hands them to winston or to the user's own logger. */
+/** Filters and masks lines, and hands them to winston or to the user's own logger. */
 export class HostLog implements Log {
   #settings: LogSettings = {
     levels: new Map(),
@@ -33,55 +34,59 @@ export class HostLog implements Log {
     zone: resolveZone("UTC"),
     redact: redactor([]),
   };
-  #threshold: number = severity.info;
-  #perJob = false;
-  readonly #output = new WinstonOutput((message) => this.write("error", message));
+  readonly #output = new OwnOutput((message) => this.write("error", message));
+  readonly #transports: UserTransport[];
 
   constructor(
     private readonly now: () => number,
     private readonly logger?: Logger,
-  ) {}
+    transports: readonly Transport[] = [],
+  ) {
+    this.#transports = transports.map(
+      (transport) =>
+        new UserTransport(transport, (message) => this.#writeOwn("error", this.#settings.redact(message), {})),
+    );
+  }
 
   configure(settings: LogSettings): void {
     this.#settings = settings;
-    this.#threshold = severity[settings.levels.get("default") ?? "info"];
-    this.#perJob = [...settings.levels.keys()].some((name) => name !== "default");
-    this.#output.useFile(settings.file);
+    this.#output.configure(settings.format, settings.file);
   }
 
-  enabled(level: Level, job?: string): boolean {
-    const own = this.#perJob && job !== undefined ? this.#settings.levels.get(job.toLowerCase()) : undefined;
-    return severity[level] <= (own ? severity[own] : this.#threshold);
+  enabled(level: Level, job = "default"): boolean {
+    const { levels } = this.#settings;
+    const threshold = levels.get(job.toLowerCase()) ?? levels.get("default") ?? "info";
+    if (threshold === "none") return false;
+    const ranks = winston().config.npm.levels;
+    return ranks[level] <= ranks[threshold];
   }
 
   write(level: Level, message: string, fields: LogFields = {}): void {
     if (!this.enabled(level, fields.job)) return;
-    const { redact, format, zone } = this.#settings;
-    const safe = redact(printable(message));
-    if (this.logger) return this.#delegate(this.logger, level, safe, redactValue(fields, redact));
-    const time = formatTime(this.now(), zone);
-    if (format === "Json") {
-      const ours = { time: time.replace(" ", "T").replace(" ", ""), level, message: safe };
-      // Ours come first in the line, and no field takes their place.
-      const line = { ...ours, ...(redactValue(fields, redact) as object), ...ours };
-      return this.#output.write(level, JSON.stringify(line), false);
-    }
-    const source = fields.job === undefined ? "" : `[${fields.job}${fields.runId ? ` ${fields.runId}` : ""}] `;
-    // Indenting keeps a line break in a user's text from passing for a line of ours.
-    const text = harmless(source + safe).replaceAll("\n", "\n  ");
-    this.#output.write(level, `${time} ${level.toUpperCase().padEnd(5)} ${text}`, true);
+    const { redact } = this.#settings;
+    const [text, safe] = [redact(printable(message)), redactValue(fields, redact) as LogFields];
+    this.#writeOwn(level, text, safe);
+    for (const transport of this.#transports) transport.write(this.#record(level, text, safe));
   }
 
-  close(): Promise<void> {
-    return this.#output.close();
+  async close(): Promise<void> {
+    await Promise.all(this.#transports.map((transport) => transport.close()));
+    this.#output.close();
   }
 
-  #delegate(logger: Logger, level: Level, message: string, fields: unknown): void {
+  #writeOwn(level: Level, message: string, fields: LogFields): void {
+    if (!this.logger) return this.#output.write(this.#record(level, message, fields));
     try {
-      logger[level](message, fields);
+      this.logger[level](message, fields);
     } catch (error) {
       const why = this.#settings.redact(messageOf(error));
-      this.#output.write("error", harmless(`The logger option threw "${why}" on: ${message}`), false);
+      this.#output.write(this.#record("error", `The logger option threw "${why}" on: ${message}`, {}));
     }
+  }
+
+  #record(level: Level, message: string, fields: LogFields): LogRecord {
+    const ours = { time: formatTime(this.now(), this.#settings.zone, "yyyy-MM-dd'T'HH:mm:ssZZ"), level, message };
+    // Ours come first in the line, and no field takes their place. winston drops a record whose `exception` is true.
+    return { ...ours, ...fields, ...ours, ...(fields.exception === true && { exception: "true" }) };
   }
 }

@@ -10,16 +10,22 @@ export interface Logger {
 
 export type Level = keyof Logger;
 
-/** Most severe first. A threshold lets through its own level and those before it. */
-export const severity = { none: 0, error: 1, warn: 2, info: 3, debug: 4 } as const;
-
-export type Threshold = keyof typeof severity;
+/** Lets through its own level and the more severe ones. */
+export type Threshold = Level | "none";
 
 export interface LogFields {
   /** The job's key. */
   job?: string;
   runId?: string;
   [name: string]: unknown;
+}
+
+/** A line with its fields, masked. */
+export interface LogRecord extends LogFields {
+  /** ISO 8601, in the display zone. */
+  time: string;
+  level: Level;
+  message: string;
 }
 
 /** The host's own log. */

@@ -1,7 +1,10 @@
 import { createRequire } from "node:module";
 import type Winston from "winston";
 
-const require = createRequire(import.meta.url);
+/** Its types leave out that it exports the base class of transports. */
+type Library = typeof Winston & { Transport: new (options: object) => Winston.transport };
+
+let library: Library | undefined;
 
 /** Loaded by the first line, so that a command that logs nothing does not wait for it. */
-export const winston = (): typeof Winston => require("winston");
+export const winston = (): Library => (library ??= createRequire(import.meta.url)("winston") as Library);

@@ -17,7 +17,7 @@ export interface LogLine {
   message: string;
 }
 
-export interface AttemptInfo {
+interface AttemptInfo {
   attempt: number;
   state: RunState;
   host: string | null;

@@ -11,17 +11,17 @@ export interface JobEvent {
   namespace: string;
 }
 
-export interface TriggerEvent extends JobEvent {
+interface TriggerEvent extends JobEvent {
   trigger: string;
 }
 
-export interface SkipEvent extends TriggerEvent {
+interface SkipEvent extends TriggerEvent {
   runId: string;
   scheduledAt: Date;
   reason: string;
 }
 
-export interface MisfireEvent extends TriggerEvent {
+interface MisfireEvent extends TriggerEvent {
   /** The first fire that was missed. */
   scheduledAt: Date;
   policy: "FireOnce" | "Skip" | "FireAll";

@@ -1,4 +1,5 @@
 // One kind of exclusion for each calendar key.
+import type { DateTime } from "luxon";
 import { firstMatch, parsePattern } from "./cron/pattern.js";
 import type { Exclusion } from "./exclusion.js";
 import { oneLine, splitZone } from "./expression.js";
@@ -6,10 +7,10 @@ import { itemsOf, parseDailyRange, parseWeekdays } from "./ranges.js";
 import { byStart, type Span, spanLookup } from "./spans.js";
 import { checkRange, readTime } from "./time.js";
 import { ScheduleError } from "./timing.js";
-import { DAY, daysInMonth, HOUR, MINUTE, SECOND, weekdayOf } from "./units.js";
-import { advanceTowards, toWall } from "./wall-clock.js";
+import { DAY, daysInMonth, HOUR, MINUTE, SECOND } from "./units.js";
+import { advanceTowards, dateOf, toWall } from "./wall-clock.js";
 import { indexOfName, MONTH_NAMES } from "./words.js";
-import { matchTime } from "./written-time.js";
+import { readingsOf } from "./written-time.js";
 
 type List = string | readonly string[];
 
@@ -22,12 +23,12 @@ function onWallClock(excludedUntil: (wall: number) => number): Exclusion {
   };
 }
 
-function wholeDays(excludes: (day: number) => boolean): Exclusion {
+function wholeDays(excludes: (date: DateTime) => boolean): Exclusion {
   return onWallClock((wall) => {
     const today = Math.floor(wall / DAY);
     let day = today;
     // A year at a time, because the rule may exclude every day.
-    while (day < today + 366 && excludes(day)) day++;
+    while (day < today + 366 && excludes(dateOf(day * DAY))) day++;
     return day * DAY;
   });
 }
@@ -46,7 +47,7 @@ function endsOf(item: string): [first: string, last: string] {
 
 function parseDateRange(item: string): Span {
   const midnightOf = (text: string): number => {
-    const wall = matchTime(text) && readTime(text).wall;
+    const wall = readingsOf(text).length > 0 ? readTime(text).wall : undefined;
     if (wall !== undefined && wall % DAY === 0) return wall;
     throw new ScheduleError(`"${item}" is not a date. Write 2026-12-24, 24 Dec 2026, or 2026-12-24..2026-12-31.`);
   };
@@ -61,11 +62,7 @@ export function excludeYearlyDates(list: List): Exclusion {
     const [first, last] = endsOf(item);
     return { from: parseMonthDay(first), to: parseMonthDay(last) };
   });
-  return wholeDays((day) => {
-    const date = new Date(day * DAY);
-    const monthDay = (date.getUTCMonth() + 1) * 100 + date.getUTCDate();
-    return ranges.some(({ from, to }) => within(monthDay, from, to));
-  });
+  return wholeDays(({ month, day }) => ranges.some(({ from, to }) => within(month * 100 + day, from, to)));
 }
 
 const MONTH_DAYS = [
@@ -93,7 +90,7 @@ function within(value: number, from: number, to: number): boolean {
 
 export function excludeWeekdays(list: List): Exclusion {
   const weekdays = parseWeekdays(list);
-  return weekdays.length === 7 ? () => Infinity : wholeDays((day) => weekdays.includes(weekdayOf(day)));
+  return weekdays.length === 7 ? () => Infinity : wholeDays(({ weekday }) => weekdays.includes(weekday % 7));
 }
 
 export function excludeDaysOfMonth(list: List): Exclusion {
@@ -108,11 +105,7 @@ export function excludeDaysOfMonth(list: List): Exclusion {
     const to = checkRange(item, "day", Number(last), 1, 31);
     return (day) => within(day, from, to);
   });
-  return wholeDays((day) => {
-    const date = new Date(day * DAY);
-    const length = daysInMonth(date.getUTCFullYear(), date.getUTCMonth() + 1);
-    return tests.some((test) => test(date.getUTCDate(), length));
-  });
+  return wholeDays((date) => tests.some((test) => test(date.day, date.daysInMonth as number)));
 }
 
 export function excludeTimes(list: List): Exclusion {

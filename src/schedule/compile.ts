@@ -19,6 +19,7 @@ import { ruleSeries } from "./recurrence/series.js";
 import { isRuleText } from "./recurrence/text.js";
 import type { Series } from "./series.js";
 import { type CronDialect, ScheduleError, type Timing, type TimingSettings } from "./timing.js";
+import { neverFires, type Warning } from "./warning.js";
 import { resolveZone, type Zone } from "./zone.js";
 
 export interface TimingOptions {
@@ -40,17 +41,17 @@ export function compileTiming(settings: TimingSettings, options: TimingOptions):
   const zone = writtenZone ?? triggerZone;
   const bounds = parseBounds(settings, zone);
 
-  let warnings = series.warnings ?? [];
-  if (warning) warnings = [...warnings, warning];
-  if (writtenZone?.warning) warnings = [...warnings, writtenZone.warning];
+  const warnings = [...(series.warnings ?? []), warning, writtenZone?.warning].filter((each) => each !== undefined);
   if (series.kind === "start" || series.kind === "stop" || series.kind === "manual") {
-    const idle = BOUNDS.filter((key) => settings[key] !== undefined).map((key) => `${key} has no effect on "${text}".`);
-    return new CompiledTiming(text, zone, [...warnings, ...idle], series, UNBOUNDED, undefined);
+    for (const key of BOUNDS.filter((each) => settings[each] !== undefined))
+      warnings.push({ code: "no-effect", message: `${key} has no effect on "${text}".` });
+    return new CompiledTiming(text, zone, warnings, series, UNBOUNDED, undefined);
   }
-  const neverFires = warnings.some((each) => each.endsWith("never fires."));
-  if (typeof settings.Schedule !== "object" && !neverFires && fallsOutside(series, bounds)) {
-    warnings = [...warnings, `"${text}": StartAt and EndAt leave it no time, so it never fires.`];
-  }
+  if (typeof settings.Schedule !== "object" && !neverFires(warnings) && fallsOutside(series, bounds))
+    warnings.push({
+      code: "never-fires",
+      message: `"${text}": StartAt and EndAt leave it no time, so it never fires.`,
+    });
   return new CompiledTiming(text, zone, warnings, series, bounds, options.calendar);
 }
 
@@ -75,7 +76,7 @@ interface Source {
   series: Series;
   text: string;
   writtenZone?: Zone;
-  warning?: string;
+  warning?: Warning;
 }
 
 function readSource(key: (typeof SOURCES)[number], settings: TimingSettings, zone: Zone, dialect: CronDialect): Source {

@@ -5,6 +5,7 @@ import type { Series } from "./series.js";
 import { formatTime } from "./time.js";
 import type { Beginning, Timing } from "./timing.js";
 import { END_OF_TIME, SECOND } from "./units.js";
+import type { Warning } from "./warning.js";
 import { counted } from "./words.js";
 import type { Zone } from "./zone.js";
 
@@ -21,7 +22,7 @@ export class CompiledTiming implements Timing {
   constructor(
     readonly text: string,
     readonly zone: Zone,
-    readonly warnings: readonly string[],
+    readonly warnings: readonly Warning[],
     private readonly series: Series,
     private readonly bounds: Bounds,
     private readonly calendar: NamedCalendar | undefined,

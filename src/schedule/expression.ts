@@ -1,11 +1,13 @@
 // The text of a Schedule setting: which of its many forms it is.
+
 import { awsArgument, awsRate } from "./aws.js";
 import { parsePattern } from "./cron/pattern.js";
 import { CronSeries } from "./cron/series.js";
 import type { Series } from "./series.js";
 import { formatTime, parseTime } from "./time.js";
 import { type CronDialect, ScheduleError } from "./timing.js";
-import { matchTime } from "./written-time.js";
+import type { Warning } from "./warning.js";
+import { readingsOf } from "./written-time.js";
 import { resolveZone, type Zone } from "./zone.js";
 
 const MACROS = new Map([
@@ -68,17 +70,18 @@ export function refuseWords(body: string): void {
 }
 
 /** `09:00:00` is an interval to .NET, and a time of day to most people. */
-export function clockWarning(body: string): string | undefined {
+export function clockWarning(body: string): Warning | undefined {
   const [, hour, minute] = /^(0?[1-9]|1\d|2[0-3]):(\d\d):00$/.exec(body) ?? [];
   if (hour === undefined) return undefined;
-  return `"${body}" is an interval. For that time of day, write "${Number(minute)} ${Number(hour)} * * *". For the interval, use Every.`;
+  const message = `"${body}" is an interval. For that time of day, write "${Number(minute)} ${Number(hour)} * * *". For the interval, use Every.`;
+  return { code: "ambiguous", message };
 }
 
 /** The time of a one-off schedule. What only looks like one counts too, so that the advice is about dates. */
 export function timeIn(body: string): string | undefined {
   if (/^\d{4}-\d/.test(body)) return body;
   if (/[*?]/.test(body)) return undefined;
-  return /^\d\d?([-/.])\w+\1\d+$/.test(body) || matchTime(body) ? body : awsArgument("at", body);
+  return /^\d\d?([-/.])\w+\1\d+$/.test(body) || readingsOf(body).length > 0 ? body : awsArgument("at", body);
 }
 
 /** Cron, a macro, or a schedule with no times. */

@@ -5,8 +5,8 @@ import { type DailyRange, parseDailyRange, parseWeekdays } from "./ranges.js";
 import type { Series } from "./series.js";
 import { parseWall } from "./time.js";
 import { ScheduleError, type TimingSettings } from "./timing.js";
-import { AVERAGE_MONTH, DAY, daysInMonth, END_OF_TIME, weekdayOf } from "./units.js";
-import { toInstant, toWall } from "./wall-clock.js";
+import { AVERAGE_MONTH, DAY, END_OF_TIME, weekdayOf } from "./units.js";
+import { dateOf, toInstant, toWall } from "./wall-clock.js";
 import { weekdaysInWords } from "./words.js";
 import type { Zone } from "./zone.js";
 
@@ -93,20 +93,18 @@ function calendarSeries(period: Period, zone: Zone, written: number | undefined)
       const start = written !== undefined && toInstant(written, zone) === origin ? written : toWall(origin, zone);
       const surelyPassed = Math.floor((after - origin) / (months * AVERAGE_MONTH + days * DAY)) - 1;
       for (let count = Math.max(1, surelyPassed); ; count++) {
-        const time = toInstant(addMonths(start, count * months) + count * days * DAY, zone);
+        const time = toInstant(
+          dateOf(start)
+            .plus({ months: count * months, days: count * days })
+            .toMillis(),
+          zone,
+        );
         if (time > after) return time;
       }
     },
     identity: () => `every ${months} months ${days} days ${zone.id}`,
     describe: () => every(period),
   };
-}
-
-function addMonths(wall: number, months: number): number {
-  const date = new Date(wall);
-  const day = date.getUTCDate();
-  date.setUTCMonth(date.getUTCMonth() + months, 1);
-  return date.setUTCDate(Math.min(day, daysInMonth(date.getUTCFullYear(), date.getUTCMonth() + 1)));
 }
 
 /** Steps from each opening of a daily window, up to and including its close. A window belongs to the day it opens. */

@@ -11,3 +11,6 @@ export const cronstrue = lazy<{ toString(expression: string, options: object): s
 export const luxon = lazy<typeof import("luxon")>("luxon");
 export const rruleTemporal = lazy<typeof import("rrule-temporal")>("rrule-temporal");
 export const windowsIana = lazy<typeof import("windows-iana")>("windows-iana");
+
+/** Given with each call of luxon, whose defaults the application may have changed. */
+export const inEnglish = { locale: "en-US", numberingSystem: "latn", outputCalendar: "gregory" } as const;

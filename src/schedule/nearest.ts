@@ -1,3 +1,5 @@
+import { distance } from "fastest-levenshtein";
+
 /** The name that `written` is most likely a slip for, if any is close. Case is ignored. */
 export function nearest(written: string, names: Iterable<string>): string | undefined {
   const word = written.toLowerCase().slice(0, 100);
@@ -12,18 +14,4 @@ export function nearest(written: string, names: Iterable<string>): string | unde
     if (edits < least && edits < word.length) [best, least] = [name, edits];
   }
   return best;
-}
-
-function distance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(
-        Math.min((next[j] as number) + 1, (row[j + 1] as number) + 1, (row[j] as number) + (a[i] === b[j] ? 0 : 1)),
-      );
-    }
-    row = next;
-  }
-  return row[b.length] as number;
 }

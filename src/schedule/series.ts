@@ -1,10 +1,11 @@
 import type { Timing } from "./timing.js";
+import type { Warning } from "./warning.js";
 
 /** The bare times of a schedule, before bounds, counts and calendars. */
 export interface Series {
   readonly kind: Timing["kind"];
   readonly dialect?: Timing["dialect"];
-  readonly warnings?: readonly string[];
+  readonly warnings?: readonly Warning[];
   /** Whether the times are counted from `origin`. */
   readonly anchored?: boolean;
   /** The time between fires, where it never varies. */

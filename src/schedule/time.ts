@@ -1,8 +1,8 @@
+import { inEnglish, luxon } from "./libraries.js";
 import { ScheduleError } from "./timing.js";
-import { DAY, daysInMonth, HOUR, MINUTE, SECOND, weekdayOf } from "./units.js";
-import { toInstant, toWall } from "./wall-clock.js";
-import { MONTH_NAMES, WEEKDAY_NAMES } from "./words.js";
-import { type ClockFields, matchTime, type WrittenTime } from "./written-time.js";
+import { daysInMonth, HOUR, MINUTE, SECOND } from "./units.js";
+import { dateOf, toInstant, toWall } from "./wall-clock.js";
+import { type ClockFields, readingsOf, type WrittenTime } from "./written-time.js";
 import type { Zone } from "./zone.js";
 
 /** A date, or a date and time, that can be read only one way. With no offset it is read in the zone. */
@@ -18,7 +18,8 @@ export function parseWall(text: string, zone: Zone): number {
 }
 
 export function readTime(text: string): { wall: number; offset: number | undefined } {
-  const time = matchTime(String(text));
+  const readings = readingsOf(String(text));
+  const [time] = readings;
   if (!time) {
     const cure = /^\s*\d\d?([-/.])\w+\1\d\d\b/.test(text) ? "Give the year four digits, as in" : "Write";
     throw new ScheduleError(
@@ -26,21 +27,19 @@ export function readTime(text: string): { wall: number; offset: number | undefin
     );
   }
   checkRange(text, "year", time.year, 1000, 9999);
-  const readings = time.ambiguous ? [time, { ...time, day: time.month, month: time.day }] : [time];
-  const [only, other] = readings.filter((each) => [undefined, weekdayOn(text, each)].includes(time.weekday));
-  if (!only) throw new ScheduleError(`"${text}": ${dateInWords(time)} is a ${WEEKDAY_NAMES[weekdayOn(text, time)]}.`);
+  const shown = (each: ClockFields, format: string): string => dateOf(wallTime(text, each)).toFormat(format);
+  const [only, other] = readings.filter(
+    (each) => !each.weekday || each.weekday === dateOf(wallTime(text, each)).weekday,
+  );
+  if (!only) throw new ScheduleError(`"${text}": ${shown(time, "d MMMM yyyy 'is a' EEEE")}.`);
   if (other) {
-    const [one, two] = [only, other].map((each) => `${dateInWords(each)} (${isoDate(wallTime(text, each))})`);
+    const [one, two] = [only, other].map((each) => shown(each, "d MMMM yyyy (yyyy-MM-dd)"));
     throw new ScheduleError(
       `"${text}" is ambiguous, so it is not a time: it could be ${one} or ${two}. Put the year first, or name the month.`,
     );
   }
-  return { wall: wallTime(text, only) + only.ms, offset: offsetOf(text, only) };
+  return { wall: wallTime(text, only) + only.millisecond, offset: offsetOf(text, only) };
 }
-
-const weekdayOn = (text: string, time: ClockFields): number => weekdayOf(Math.floor(wallTime(text, time) / DAY));
-const dateInWords = ({ year, month, day }: ClockFields): string => `${day} ${MONTH_NAMES[month - 1]} ${year}`;
-const isoDate = (wall: number): string => new Date(wall).toISOString().slice(0, 10);
 
 function offsetOf(text: string, { offset }: WrittenTime): number | undefined {
   if (!offset) return undefined;
@@ -65,27 +64,9 @@ export function checkRange(text: string, name: string, value: number, min: numbe
   return value;
 }
 
-// Log lines come in order, so nearly every call is for the same day as the last.
-let lastDay = Number.NaN;
-let lastDate = "";
-
-/** `2026-03-02 11:00:00 +01:00` */
-export function formatTime(time: number, zone: Zone): string {
-  const offset = zone.offsetAt(time);
-  const day = Math.floor((time + offset) / DAY);
-  if (day !== lastDay) {
-    lastDate = new Date(day * DAY).toISOString().slice(0, -"T00:00:00.000Z".length);
-    lastDay = day;
-  }
-  const ofDay = time + offset - day * DAY;
-  const seconds = twoDigits((ofDay % MINUTE) / SECOND);
-  return `${lastDate} ${hoursAndMinutes(ofDay)}:${seconds} ${offset < 0 ? "-" : "+"}${hoursAndMinutes(Math.abs(offset))}`;
-}
-
-function hoursAndMinutes(ms: number): string {
-  return `${twoDigits(ms / HOUR)}:${twoDigits((ms % HOUR) / MINUTE)}`;
-}
-
-function twoDigits(value: number): string {
-  return value < 10 ? `0${Math.floor(value)}` : `${Math.floor(value)}`;
+/** A time as the zone's clocks show it: `2026-03-02 11:00:00 +01:00`, unless another of luxon's formats is given. */
+export function formatTime(time: number, zone: Zone, format = "yyyy-MM-dd HH:mm:ss ZZ"): string {
+  const { DateTime, FixedOffsetZone } = luxon();
+  const offset = FixedOffsetZone.instance(zone.offsetAt(time) / MINUTE);
+  return DateTime.fromMillis(time, { zone: offset, ...inEnglish }).toFormat(format);
 }

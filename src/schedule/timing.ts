@@ -1,3 +1,4 @@
+import type { Warning } from "./warning.js";
 import type { Zone } from "./zone.js";
 
 export interface Schedule {
@@ -53,7 +54,7 @@ export interface Timing {
   readonly maxFires: number;
   /** The time between fires, where it never varies. */
   readonly step: number | undefined;
-  readonly warnings: readonly string[];
+  readonly warnings: readonly Warning[];
   /** An edit never fires at once and ignores StartDelay. */
   begin(seenAt: number, edited: boolean): Beginning;
   /**

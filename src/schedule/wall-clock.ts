@@ -1,10 +1,15 @@
 // A "wall" time is what a zone's clocks show, counted in milliseconds as if it were UTC.
+import type { DateTime } from "luxon";
+import { inEnglish, luxon } from "./libraries.js";
 import { findChange } from "./offsets.js";
 import { DAY } from "./units.js";
 import type { Zone } from "./zone.js";
 
 /** No two clock changes are this close, and none moves the clock by half as much. */
-export const NEAR = 4 * DAY;
+const NEAR = 4 * DAY;
+
+/** A wall time on luxon's calendar. */
+export const dateOf = (wall: number): DateTime => luxon().DateTime.fromMillis(wall, { zone: "utc", ...inEnglish });
 
 export function toWall(time: number, zone: Zone): number {
   return time + zone.offsetAt(time);

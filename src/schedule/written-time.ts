@@ -1,37 +1,16 @@
-// The ways in which people and programs write a date and a time of day.
+// The ways in which people and programs write a date and a time of day. luxon reads a text in one exact format, so
+// the text is first cut into its date, clock and offset, and their punctuation is made plain.
+import { inEnglish, luxon } from "./libraries.js";
 import { indexOfName, MONTH_NAMES, WEEKDAY_NAMES } from "./words.js";
 
-const YEAR = String.raw`(?<year>\d{4})`;
-const DAY = String.raw`(?<day>\d\d?)`;
-const NTH = String.raw`${DAY}(?:st|nd|rd|th|\.)?`;
-const MONTH = String.raw`(?<month>\d\d?)`;
-const NAME = String.raw`(?<name>[a-z]{3,9})\.?`;
-const CLOCK =
-  String.raw`(?<hour>\d\d?)(?=:| ?[ap]\.?m)(?::(?<minute>\d\d)(?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?)?` +
-  String.raw`(?: ?(?<half>[ap])\.?m\.?)?`;
+const CLOCK = String.raw`\d\d?(?::\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?| ?[ap]\.?m\.?)|(?<=\d{8}T)\d{4}(?:\d\d)?`;
 const OFFSET = String.raw`(?: ?(?<utc>Z|UTC?|GMT))?(?: ?(?<sign>[+-])(?<hours>\d\d?)(?::?(?<minutes>\d\d))?)?`;
-const WEEKDAY = String.raw`(?:(?<weekday>(?:sun|mon|tue|wed|thu|fri|sat)[a-z]*)\.?,? )?`;
+/** JavaScript prints the zone's name after the offset, and `date` prints the year there. */
+const TAIL = String.raw`(?:(?<=[+-]\d{4}) \(.*\)|(?<year> \d{4}))?`;
+const PARTS = new RegExp(`^(?<date>.{6,40}?)(?:(?:T|,? (?:at )?)(?<clock>${CLOCK})${OFFSET}${TAIL})?$`, "i");
 
-const DATES = [
-  `${YEAR}(?<mark>[-/.]) ?${MONTH}\\k<mark> ?${DAY}\\.?`,
-  `${YEAR}[-/ ]${NAME}[-/ ]${NTH}`,
-  `${NTH}(?: of |[-/ ])?${NAME}(?:, |[-/ ])?${YEAR}`,
-  `${NAME}[-/ ]${NTH}(?:, ?|[-/ ])${YEAR}`,
-  String.raw`(?<first>\d\d?)(?<mark>[-/.]) ?(?<other>\d\d?)\k<mark> ?${YEAR}`,
-  `${YEAR} ?[年년] ?${MONTH} ?[月월] ?${DAY} ?[日일]`,
-];
-
-const FORMS = [
-  // What is in brackets at the end is the zone's name, as JavaScript prints it after the offset.
-  ...DATES.map(
-    (date) => String.raw`${WEEKDAY}${date}(?:(?:T|,? (?:at )?)${CLOCK}${OFFSET}(?:(?<=[+-]\d{4}) \(.*\))?)?`,
-  ),
-  // ISO 8601's basic form. Its years are narrowed, so that a count of milliseconds is not taken for it.
-  String.raw`(?<year>(?:19|2[01])\d\d)(?<month>[01]\d)(?<day>[0-3]\d)(?:T(?<hour>\d\d)(?<minute>\d\d)(?<second>\d\d)?${OFFSET})?`,
-  // As `date` prints it.
-  `${WEEKDAY}${NAME} ${DAY} ${CLOCK}${OFFSET} ${YEAR}`,
-];
-let patterns: RegExp[] | undefined;
+const DATES = ["yyyy M d", "yyyy MMM d", "d MMM yyyy", "MMM d yyyy", "d M yyyy", "M d yyyy"];
+const CLOCKS = ["H:mm:ss.u", "H:mm:ss", "H:mm", "HHmmss", "HHmm", "h:mm:ss.u a", "h:mm:ss a", "h:mm a", "h a"];
 
 export interface ClockFields {
   year: number;
@@ -44,47 +23,55 @@ export interface ClockFields {
 
 /** Nothing here has been checked against the calendar yet. */
 export interface WrittenTime extends ClockFields {
-  ms: number;
-  /** With Sunday as 0. */
-  weekday: number | undefined;
+  millisecond: number;
+  /** With Monday as 1. */
+  weekday?: number;
   offset: { sign: 1 | -1; hours: number; minutes: number } | undefined;
-  /** The day and the month could be the other way round. */
-  ambiguous: boolean;
 }
 
-export function matchTime(text: string): WrittenTime | undefined {
-  patterns ??= FORMS.map((form) => new RegExp(`^${form}$`, "i"));
-  const spaced = text.trim().replace(/\s+/g, " ");
-  for (const pattern of patterns) {
-    const parts = pattern.exec(spaced)?.groups;
-    const time = parts && timeOf(parts);
-    if (time) return time;
-  }
-  return undefined;
+/** What the text can mean: nothing, one time, or two where the day and the month could be the other way round. */
+export function readingsOf(text: string): WrittenTime[] {
+  const parts = PARTS.exec(text.trim().replace(/\s+/g, " "))?.groups ?? {};
+  const { clock = "0:00", utc, sign, hours = 0, minutes = 0 } = parts;
+  const date = `${parts.date}${parts.year ?? ""}`;
+  if (!/\d{4}/.test(date)) return [];
+  const words = plainDate(date);
+  const formats = DATES.map((format) => (/^(sun|mon|tue|wed|thu|fri|sat) /i.test(words) ? `EEE ${format}` : format));
+  const [first, swapped] = fieldsOf(words, formats);
+  const [time] = fieldsOf(plainClock(clock), CLOCKS);
+  if (!first || !time) return [];
+  const offset =
+    utc || sign ? { sign: sign === "-" ? -1 : 1, hours: Number(hours), minutes: Number(minutes) } : undefined;
+  return plausible(first, swapped, /\d\./.test(date)).map(
+    (day) => ({ hour: 0, minute: 0, second: 0, millisecond: 0, ...day, ...time, offset }) as WrittenTime,
+  );
 }
 
-function timeOf(parts: Partial<Record<string, string>>): WrittenTime | undefined {
-  const number = (name: string): number => Number(parts[name] ?? 0);
-  const weekday = parts.weekday === undefined ? undefined : indexOfName(parts.weekday, WEEKDAY_NAMES);
-  let [month, day] = [parts.name ? indexOfName(parts.name, MONTH_NAMES) + 1 : number("month"), number("day")];
-  if (weekday === -1 || (parts.name && month === 0)) return undefined;
-  if (parts.first) [day, month] = [number("first"), number("other")];
-  if (parts.first && month > 12 && day <= 12) [day, month] = [month, day];
-  const isTwelveHour = parts.half !== undefined && number("hour") <= 12;
-  return {
-    year: number("year"),
-    month,
-    day,
-    hour: isTwelveHour ? (number("hour") % 12) + (/p/i.test(parts.half ?? "") ? 12 : 0) : number("hour"),
-    minute: number("minute"),
-    second: number("second"),
-    ms: Number((parts.fraction ?? "").padEnd(3, "0").slice(0, 3)),
-    weekday,
-    offset:
-      (parts.utc ?? parts.sign) === undefined
-        ? undefined
-        : { sign: parts.sign === "-" ? -1 : 1, hours: number("hours"), minutes: number("minutes") },
-    // Wherever dates are written with dots, the day comes first.
-    ambiguous: parts.first !== undefined && parts.mark !== "." && day !== month && day <= 12 && day * month > 0,
-  };
+type Fields = Partial<WrittenTime>;
+
+const fieldsOf = (text: string, formats: string[]): Fields[] =>
+  formats
+    .map((format) => luxon().DateTime.fromFormatExplain(text, format, inEnglish).result as Fields | null)
+    .filter((fields): fields is Fields => Object.keys(fields ?? {}).length > 0);
+
+/** `Tuesday, March 2nd, 2027` gives `Tue Mar 2 2027`. */
+function plainDate(date: string): string {
+  const names = [...MONTH_NAMES, ...WEEKDAY_NAMES];
+  // ISO 8601's basic form. Its years are narrowed, so that another number is not taken for it.
+  const parted = date.replace(/^((?:19|2[01])\d\d)([01]\d)([0-3]\d)$/, "$1 $2 $3");
+  return (parted.replace(/(?<=\d)(st|nd|rd|th)| of /gi, " ").match(/\d+|[a-z]+|^\W|[^-/., 年년月월日일]/gi) ?? [])
+    .map((word) => names[indexOfName(word, names)]?.slice(0, 3) ?? word)
+    .join(" ");
+}
+
+/** luxon takes nine digits of a fraction, and .NET or a database may write more. */
+const plainClock = (clock: string): string =>
+  clock.replace(/[.,](\d{1,3})\d*/, ".$1").replace(/ ?([ap])\.?m\.?$/i, " $1M");
+
+function plausible(dayFirst: Fields, monthFirst: Fields | undefined, hasDots: boolean): Fields[] {
+  const { day = 0, month = 0 } = dayFirst;
+  if (!monthFirst || day === month || day > 12) return [dayFirst];
+  if (month > 12) return [monthFirst];
+  // Wherever dates are written with dots, the day comes first.
+  return hasDots || day * month === 0 ? [dayFirst] : [dayFirst, monthFirst];
 }

@@ -2,12 +2,13 @@ import { windowsIana } from "./libraries.js";
 import { nearest } from "./nearest.js";
 import { cachedOffsets } from "./offsets.js";
 import { ScheduleError } from "./timing.js";
+import type { Warning } from "./warning.js";
 
 export interface Zone {
   /** The IANA id. */
   readonly id: string;
   /** For an abbreviation such as EST or IST: names the zone that was chosen. */
-  readonly warning: string | undefined;
+  readonly warning: Warning | undefined;
   /** Milliseconds to add to UTC to get the time on the zone's clocks. */
   offsetAt(time: number): number;
 }
@@ -33,14 +34,15 @@ function findZone(name: string): Zone {
   if (canonical === "UTC") return UTC;
   if (canonical === undefined) return windowsZone(name);
   if (!ABBREVIATION.test(name)) return createZone(properlySpelled(name, canonical));
-  return createZone(
-    canonical,
-    `"${name}" is an abbreviation, and was read as ${canonical}, which may not be the place or the summer time you mean. ` +
+  return createZone(canonical, {
+    code: "zone-abbreviation",
+    message:
+      `"${name}" is an abbreviation, and was read as ${canonical}, which may not be the place or the summer time you mean. ` +
       "Write an IANA id such as America/New_York.",
-  );
+  });
 }
 
-function createZone(id: string, warning?: string): Zone {
+function createZone(id: string, warning?: Warning): Zone {
   return { id, warning, offsetAt: cachedOffsets(id) };
 }
 

@@ -17,7 +17,7 @@ export interface Queue {
 export type Served = Pick<Exchanged, "claimed" | "heads" | "full" | "marks" | "unkeyed" | "crowded">;
 
 /** How many runs one turn sets aside or has keyed, so that no claim takes long. */
-export const mostSorted = 500;
+const mostSorted = 500;
 
 export function takeTurns(queue: Queue, permits: Permits, claim: Claim, now: number): Served {
   const serving = new Serving(queue, permits, claim.token, now);

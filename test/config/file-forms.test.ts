@@ -2,8 +2,7 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { stringify } from "yaml";
 import { parseJson } from "../../src/config/layers/json.js";
-import { parsePlainYaml } from "../../src/config/layers/plain-yaml.js";
-import { decode, fileSource } from "../../src/config/layers/text.js";
+import { decode } from "../../src/config/layers/text.js";
 import { parseYaml } from "../../src/config/layers/yaml.js";
 import { Problems } from "../../src/config/problems.js";
 import { toValue } from "../../src/config/tree.js";
@@ -128,68 +127,5 @@ describe("properties", () => {
       expect(parse("f", decode(damaged), problems) ?? problems.all[0].place.match(/^f:\d+:\d+$/)).toBeTruthy();
     });
     fc.assert(damage, runs);
-  });
-
-  test("the fast reader of large YAML files agrees with the library, or leaves the file to it", () => {
-    const key = fc.constantFrom("a", "A", "b", "c", "d e", "f.g", "日", "007", "true", "h-");
-    const value = fc.oneof(
-      fc.constantFrom(
-        "",
-        "",
-        "",
-        "",
-        "x",
-        "10s",
-        "1.10",
-        "0x1F",
-        "1e3",
-        ".inf",
-        "...",
-        "~",
-        "Null",
-        "TRUE",
-        "no",
-        "a#b",
-        "a #b",
-        "0 3 * * *",
-        "09:00",
-        "a: b",
-        "a:",
-        '"*/5 # x"',
-        "'it''s'",
-        '"a\\n"',
-        "''",
-        "# c",
-        "[1]",
-        "&x y",
-        "|",
-      ),
-      fc.string({ unit: fc.constantFrom(..."a1 :#.-,'\"[}\t~"), maxLength: 5 }),
-    );
-    const line = fc.tuple(
-      fc.constantFrom("", "", "", "  ", "  ", "    ", " "),
-      key,
-      value,
-      fc.constantFrom("", "", " ", "\n", "\n # c"),
-    );
-    const outline = ({ source, children, ...node }) => ({
-      ...node,
-      children: children && [...children].map(([name, child]) => [name, outline(child)]),
-    });
-    let read = 0;
-    const agreement = fc.property(fc.array(line, { minLength: 1, maxLength: 4 }), (lines) => {
-      const text = `top:\n${lines.map(([indent, name, written, end]) => ` ${indent}${name}:${written && ` ${written}`}${end}`).join("\n")}`;
-      const fast = parsePlainYaml(text, fileSource("f", text));
-      if (!fast) return;
-      read++;
-      const problems = new Problems();
-      // The place of a blank is its key in one reader, and just after it in the other.
-      const comparable = (node) =>
-        JSON.stringify(outline(node), (_, item) => (item?.value === null ? { ...item, offset: 0 } : item));
-      expect(comparable(fast)).toBe(comparable(parseYaml("f", text, problems)));
-      expect(problems.all).toEqual([]);
-    });
-    fc.assert(agreement, { ...runs, numRuns: 3000 });
-    expect(read).toBeGreaterThan(500);
   });
 });

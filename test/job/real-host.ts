@@ -38,7 +38,7 @@ export const spinning = (root) =>
   eventually(() => existsSync(join(root, "pids")) && JSON.parse(readFileSync(join(root, "pids"), "utf8")));
 
 /** A zombie counts as gone: in a container, nothing may be there to collect an orphan. */
-export function isAlive(pid) {
+function isAlive(pid) {
   try {
     const state = existsSync("/proc/self")
       ? readFileSync(`/proc/${pid}/stat`, "utf8").split(") ").at(-1)

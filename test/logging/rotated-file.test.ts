@@ -1,15 +1,54 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { RotatedFile } from "../../src/logging/rotated-file.js";
 import { folder } from "../support/processes.js";
 
-test("lines that come faster than files are rotated wait up to a bound, and the rest are counted", async () => {
+test("a flood that fills a file with each line loses none", () => {
+  const root = folder();
   const reports = [];
-  const megabyte = 1024 * 1024;
-  const file = new RotatedFile({ path: join(folder(), "a.log"), maxBytes: megabyte, maxFiles: 1 }, (message) =>
-    reports.push(message),
-  );
-  for (let line = 0; line < 40; line++) file.write("x".repeat(megabyte));
-  await file.close();
-  expect(reports).toEqual([expect.stringMatching(/^Dropped 7 lines of the log from .*a\.log/)]);
+  const file = new RotatedFile({ path: join(root, "a.log"), maxBytes: 1, maxFiles: 50 }, (text) => reports.push(text));
+  for (let line = 0; line < 40; line++) file.write(String(line));
+  file.close();
+  expect([readdirSync(root).length, reports]).toEqual([40, []]);
+  expect(["a.log", "a1.log", "a39.log"].map((name) => readFileSync(join(root, name), "utf8"))).toEqual([
+    "39\n",
+    "38\n",
+    "0\n",
+  ]);
+});
+
+// Why the file is ours. If a library comes to keep the lines, it can take its place.
+test.each([
+  [
+    "winston's file transport",
+    false,
+    `const { createLogger, transports } = await import("winston");
+    const logger = createLogger({ transports: [new transports.File({ filename: path, maxsize: 1000, tailable: true })] });
+    const write = (line) => logger.info(line);`,
+  ],
+  [
+    "rotating-file-stream",
+    false,
+    `const stream = (await import("rotating-file-stream")).createStream(path, { size: "1K" });
+    const write = (line) => stream.write(line + "\\n");`,
+  ],
+  [
+    "ours",
+    true,
+    `const { RotatedFile } = await import("./dist/logging/rotated-file.js");
+    const file = new RotatedFile({ path, maxBytes: 1000, maxFiles: 2 }, console.error);
+    const write = (line) => file.write(line);`,
+  ],
+])("%s has the lines that were logged just before an exit: %s", (_, kept, setUp) => {
+  const path = join(folder(), "a.log");
+  const program = `const path = process.argv[1]; ${setUp}
+    const { existsSync, statSync } = await import("node:fs");
+    write("first");
+    while (!existsSync(path) || statSync(path).size === 0) await new Promise((done) => setTimeout(done, 5));
+    write("almost"); write("last words"); process.exit(3);`;
+  const { status } = spawnSync(process.execPath, ["--input-type=module", "--eval", program, path]);
+  expect([status, existsSync(path)]).toEqual([3, true]);
+  expect(readFileSync(path, "utf8").includes("last words")).toBe(kept);
 });

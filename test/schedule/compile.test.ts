@@ -107,10 +107,12 @@ test.each([
 });
 
 test("bounds that leave no time, or that have no effect, are warned of", () => {
-  expect(compile({ Schedule: "@yearly", StartAt: "2026-02-01", EndAt: "2026-03-01" }).warnings[0]).toContain(
-    "never fires",
+  expect(compile({ Schedule: "@yearly", StartAt: "2026-02-01", EndAt: "2026-03-01" }).warnings[0].code).toBe(
+    "never-fires",
   );
-  expect(compile({ Schedule: "@start", StartDelay: "5s" }).warnings).toEqual(['StartDelay has no effect on "@start".']);
+  expect(compile({ Schedule: "@start", StartDelay: "5s" }).warnings).toEqual([
+    { code: "no-effect", message: 'StartDelay has no effect on "@start".' },
+  ]);
 });
 
 test("a shared timing gives each anchor its own answer", () => {
@@ -198,7 +200,9 @@ test.each<[TimingSettings, string, string]>([
 });
 
 test("an interval that reads like a time of day is warned of", () => {
-  expect(compile({ Schedule: "09:30:00" }).warnings).toEqual([expect.stringContaining('write "30 9 * * *"')]);
+  expect(compile({ Schedule: "09:30:00" }).warnings).toMatchObject([
+    { message: expect.stringContaining('write "30 9 * * *"') },
+  ]);
   for (const settings of [{ Schedule: "00:05:00" }, { Schedule: "every 09:30:00" }, { Every: "09:30:00" }])
     expect(compile(settings).warnings).toEqual([]);
 });

@@ -113,7 +113,7 @@ describe("warnings", () => {
     ["0 0 9 ? JAN/3 MON", "Quartz itself ignores it"],
     ["0 9 * * * [IST]", "abbreviation"],
   ])("%s is accepted with a warning", (expression, warning) => {
-    expect(compile(expression).warnings).toEqual([expect.stringContaining(warning)]);
+    expect(compile(expression).warnings).toMatchObject([{ message: expect.stringContaining(warning) }]);
   });
 
   test("names, a dialect that was asked for and a step of 60 raise none", () => {

@@ -46,7 +46,9 @@ describe("a rule's start", () => {
   });
 
   test("is asked for only where it would change the days", () => {
-    expect(compile({ Schedule: fortnightly }).warnings).toEqual([expect.stringContaining("set StartAt")]);
+    expect(compile({ Schedule: fortnightly }).warnings).toMatchObject([
+      { message: expect.stringContaining("set StartAt") },
+    ]);
     expect(compile({ Schedule: fortnightly, StartAt: "2027-01-01" }).warnings).toEqual([]);
     expect(compile({ Schedule: lastWorkingDay }).warnings).toEqual([]);
   });
@@ -97,7 +99,7 @@ test.each([
 ])("%s never fires, and says so", (Schedule) => {
   const timing = compile({ Schedule });
   expect(timing.next(Date.UTC(2027, 0), 0)).toBeNull();
-  expect(timing.warnings).toEqual([expect.stringContaining("never fires")]);
+  expect(timing.warnings).toMatchObject([{ message: expect.stringContaining("never fires") }]);
 });
 
 test("a rule that matches once in decades is found", () => {

@@ -16,7 +16,7 @@ test.each([
 
 test.each(["EST", "IST", "cet"])("%s comes with a warning that names the zone chosen", (abbreviation) => {
   const zone = resolveZone(abbreviation);
-  expect(zone.warning).toContain(`read as ${zone.id}`);
+  expect(zone.warning.message).toContain(`read as ${zone.id}`);
 });
 
 test.each([

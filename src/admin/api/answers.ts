@@ -24,7 +24,7 @@ const attempt = {
   finishedAt: maybeTime,
 };
 
-export const runSummary = v.object({
+const runSummary = v.object({
   id: v.string(),
   key: v.string(),
   trigger: v.string(),

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { Refusal } from "../problem.js";
 
-export const bodyLimit = 1024 * 1024;
+const bodyLimit = 1024 * 1024;
 const deepest = 64;
 
 export const isJsonObject = (value: unknown): value is Record<string, unknown> =>

@@ -13,9 +13,6 @@ export interface IncludeOptions {
   readInclude(name: string, bytes: Buffer, problems: Problems): Promise<Node | undefined>;
 }
 
-/** Ends the warning that a file's schedules name no zone. */
-export const zoneAdvice = "Set TimeZoneId to that machine's zone.";
-
 /** The layers that the others name under `Include`. */
 export async function readIncludes(
   others: Node[],
@@ -63,7 +60,10 @@ function checkSharedKeys(layers: Content<Node>[], section: string, problems: Pro
       const twin = seen.get(id);
       if (!twin) seen.set(id, job);
       else if (groupOf(twin) === groupOf(job))
-        problems.warn(job, null, `${job.key} is also defined at ${placeOf(twin)}. The two are merged, and this wins.`);
+        problems.warn(job, null, {
+          code: "conflict",
+          message: `${job.key} is also defined at ${placeOf(twin)}. The two are merged, and this wins.`,
+        });
       else problems.error(job, null, `Another group's job at ${placeOf(twin)} has the key ${job.key} too. Rename one.`);
     }
   }
@@ -75,7 +75,7 @@ const quieted = new WeakMap<Content<Node>, Content<Node>>();
 function withoutZoneAdvice(layer: Content<Node>): Content<Node> {
   const quiet = quieted.get(layer) ?? {
     ...layer,
-    problems: layer.problems.filter(({ message }) => !message.endsWith(zoneAdvice)),
+    problems: layer.problems.filter(({ code }) => code !== "import-zone"),
   };
   quieted.set(layer, quiet);
   return quiet;

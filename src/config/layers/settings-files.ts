@@ -85,11 +85,10 @@ export class SettingsFiles {
         return void problems.error(node, null, "The file must hold a section of keys and values.");
       const layer = node && normalise(node, this.section, problems);
       if (layer?.children?.size && dirname(name) === "jobs.d" && !find(layer, this.section))
-        problems.warn(
-          layer,
-          null,
-          `This file has no section "${this.section}", so it sets no job. Its jobs go under ${this.section}:Jobs.`,
-        );
+        problems.warn(layer, null, {
+          code: "no-effect",
+          message: `This file has no section "${this.section}", so it sets no job. Its jobs go under ${this.section}:Jobs.`,
+        });
       return layer;
     });
   }

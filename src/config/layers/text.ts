@@ -23,11 +23,10 @@ export function decode(bytes: Buffer, doubt?: (line: number) => void): string {
 /** Decodes a file, with a warning where its encoding is in doubt. */
 export const decodeFile = (name: string, bytes: Buffer, problems: Problems): string =>
   decode(bytes, (line) =>
-    problems.warn(
-      `${name}:${line}:1`,
-      null,
-      "This line is not UTF-8, and looks garbled when read as Windows-1252. Save the file as UTF-8.",
-    ),
+    problems.warn(`${name}:${line}:1`, null, {
+      code: "encoding",
+      message: "This line is not UTF-8, and looks garbled when read as Windows-1252. Save the file as UTF-8.",
+    }),
   );
 
 function decodeAsMarked(bytes: Buffer, doubt?: (line: number) => void): string {

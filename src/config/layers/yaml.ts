@@ -1,13 +1,10 @@
 import { isAlias, isMap, isScalar, isSeq, type Pair, type ParsedNode, parseAllDocuments, type YAMLError } from "yaml";
 import type { Problems } from "../problems.js";
 import { deepestNesting, leaf, type Node, placeOf, type Section, type Source, section } from "../tree.js";
-import { parsePlainYaml } from "./plain-yaml.js";
 import { addUnique, curlyQuotes, fileSource, inCurlyQuotes } from "./text.js";
 
 /** Values in a file once its aliases are expanded. */
 const mostValues = 10_000_000;
-/** Beyond this, the library takes longer than an edit should. */
-const largeText = 64 * 1024;
 const quoteIt =
   'YAML gives this first character a meaning of its own. Put the expression in quotes, as in "*/5 * * * * ?".';
 const tooDeep = `The file is nested more than ${deepestNesting} deep, which is the limit.`;
@@ -28,8 +25,6 @@ export function parseYaml(name: string, original: string, problems: Problems): N
     spaces.replaceAll("\u00a0", " "),
   );
   const source = fileSource(name, text);
-  const plain = text.length > largeText ? parsePlainYaml(text, source) : undefined;
-  if (plain) return plain;
   try {
     const deep = new RegExp(`(?:[[{]\\s*){${deepestNesting + 1}}|(?:- ){${deepestNesting + 1}}`).exec(text);
     if (deep) throw new Refusal(deep.index, tooDeep);

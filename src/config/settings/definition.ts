@@ -28,13 +28,13 @@ export interface Group<Members = Record<string, Member>> {
 }
 
 /** Entries under keys of the user's choosing. */
-export interface Entries {
+interface Entries {
   doc: string;
   each: Group | Field;
 }
 
-/** The user's own values, which convict never sees. */
-export interface Free {
+/** The user's own values. convict never sees them: it would split a key at its dots. */
+interface Free {
   doc: string;
   free: true;
 }

@@ -1,17 +1,9 @@
-import { createRequire } from "node:module";
-import type Convict from "convict";
-import { isPlainObject } from "../../engine/json.js";
 import { messageOf } from "../../logging/logger.js";
 import { nearest } from "../../schedule/nearest.js";
 import type { Problems } from "../problems.js";
 import { folded, keyAlone, type Node, toValue } from "../tree.js";
 import type { Field, Group, Member, Values } from "./definition.js";
-
-const convict: typeof Convict = createRequire(import.meta.url)("convict");
-
-// Under a format with no name, convict would first coerce the text to the type of the default.
-const formatName = "jobhost-setting";
-convict.addFormat({ name: formatName, validate: (value, schema) => schema.check(value) });
+import { schemaOf } from "./schema.js";
 
 type Named = [name: string, member: Member];
 const indexes = new WeakMap<Group, Map<string, Named>>();
@@ -77,92 +69,56 @@ const synonyms = new Map([
   ["class", ["Type"]],
 ]);
 
-export function parseField<T>(
-  field: Field<T>,
-  node: Node,
-  path: string,
-  problems: Problems,
-  raw = rawOf(node),
-): T | undefined {
+export function parseField<T>({ format }: Field<T>, node: Node, path: string, problems: Problems): T | undefined {
   try {
-    return field.format.parse(raw);
+    return format.parse(rawOf(node));
   } catch (error) {
-    problems.error(node, path, messageOf(error));
-    return undefined;
+    return void problems.error(node, path, messageOf(error));
   }
 }
 
 /**
- * Only the settings that a node sets; null for one that it unsets or gets wrong. Job entries are read this way, with
- * convict's formats but without an instance each, which would cost five seconds for 100,000 jobs.
+ * Only the settings that a node sets. One that it unsets or gets wrong is null, or left out if it has a default.
+ * @param open Let unknown keys pass.
  */
 export function readSet(
   group: Group,
   node: Node | undefined,
   path: string,
   problems: Problems,
+  open = false,
 ): Record<string, unknown> {
   const values: Record<string, unknown> = {};
-  eachMember(group, node, path, problems, (name, member, child) => {
-    if ("format" in member) {
-      const value = isUnset(child) ? undefined : parseField(member, child, `${path}:${name}`, problems);
-      if (value !== undefined || member.default === undefined) values[name] = value ?? null;
-    } else if ("members" in member)
-      values[name] = isUnset(child) ? null : readSet(member, child, `${path}:${name}`, problems);
-  });
-  return values;
+  const given = new Map<string, Node>();
+  const visit = (name: string, member: Member, child: Node): void => {
+    if ("members" in member)
+      values[name] = isUnset(child) ? null : readSet(member, child, `${path}:${name}`, problems, open);
+    if (!("format" in member)) return;
+    if (member.default === undefined) values[name] = null;
+    if (!isUnset(child)) given.set(name, child);
+  };
+  eachMember(group, node, path, problems, visit, open);
+  const read = schemaOf(group).read(
+    Array.from(given, ([name, child]) => [name, rawOf(child)]),
+    (name, message) => problems.error(given.get(name) as Node, `${path}:${name}`, message),
+  );
+  return Object.assign(values, read);
 }
 
-/**
- * Every setting of a group, through convict: what the node leaves out or gets wrong has its default.
- * @param open Let unknown keys pass.
- */
-export function readAll<G extends Group>(
+/** Every setting of a group: what the node leaves out or gets wrong has its default. */
+export const readAll = <G extends Group>(
   group: G,
   node: Node | undefined,
   path: string,
   problems: Problems,
   open = false,
-): Values<G> {
-  const nodes = new Map<string, Node>();
-  const pathOf = (name: string): string => `${path}:${name.replaceAll(".", ":")}`;
-  const givenIn = (inner: Group, at: Node | undefined, prefix: string): Record<string, unknown> => {
-    const given: Record<string, unknown> = {};
-    const visit = (name: string, member: Member, child: Node): void => {
-      if ("members" in member) given[name] = givenIn(member, child, `${prefix}${name}.`);
-      if (!("format" in member) || isUnset(child)) return;
-      nodes.set(prefix + name, child);
-      // convict would take a section for more settings.
-      if (isPlainObject(rawOf(child))) parseField(member, child, pathOf(prefix + name), problems);
-      else given[name] = rawOf(child);
-    };
-    eachMember(inner, at, pathOf(prefix).slice(0, -1), problems, visit, open);
-    return given;
-  };
+): Values<G> => withDefaults(group, readSet(group, node, path, problems, open)) as Values<G>;
 
-  // convict joins its errors into one text, so each check files its own problem, with the value's place.
-  const parsed = new Map<string, unknown>();
-  const schema = convictSchema(group, "", (name, field, value) => {
-    const fallback = field.default ?? null;
-    const own =
-      value === fallback ? undefined : parseField(field, nodes.get(name) as Node, pathOf(name), problems, value);
-    parsed.set(name, own ?? (fallback === null ? null : field.format.parse(fallback)));
+function withDefaults(group: Group, set: Record<string, unknown>): object {
+  const { defaults } = schemaOf(group);
+  const entries = Object.entries(group.members).flatMap(([name, member]) => {
+    if ("members" in member) return [[name, withDefaults(member, (set[name] ?? {}) as Record<string, unknown>)]];
+    return "format" in member ? [[name, set[name] ?? defaults[name] ?? null]] : [];
   });
-  const config = convict(schema, { env: {}, args: [] })
-    .load(givenIn(group, node, ""))
-    .validate({ allowed: "strict" });
-  for (const [name, value] of parsed) config.set(name, value);
-  return config.getProperties() as Values<G>;
-}
-
-type Check = (name: string, field: Field, value: unknown) => void;
-
-function convictSchema(group: Group, prefix: string, check: Check): Convict.Schema<Record<string, unknown>> {
-  const entries = Object.entries(group.members).flatMap(([name, member]): [string, unknown][] => {
-    if ("members" in member) return [[name, convictSchema(member, `${prefix}${name}.`, check)]];
-    if (!("format" in member)) return [];
-    const own = (value: unknown): void => check(prefix + name, member, value);
-    return [[name, { ...member, default: member.default ?? null, format: formatName, check: own }]];
-  });
-  return Object.fromEntries(entries) as Convict.Schema<Record<string, unknown>>;
+  return Object.fromEntries(entries);
 }

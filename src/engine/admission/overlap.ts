@@ -10,7 +10,7 @@ import type { Fires } from "../triggers/timetable.js";
 import { perId } from "./keys.js";
 import type { Pauses } from "./pauses.js";
 
-export const overlapReasons = {
+const overlapReasons = {
   Skip: "An earlier run had not finished (Overlap: Skip).",
   Queue: "Another run was already waiting (Overlap: Queue).",
   Replace: "Replaced by a newer run (Overlap: Replace).",

@@ -63,7 +63,7 @@ export function stampOf(job: JobDefinition, trigger: TriggerDefinition, source: 
 }
 
 /** Stands for what a trigger adds to its job's data, and is empty if that is nothing. A rotated secret changes nothing. */
-export function triggerDataOf(job: JobDefinition, trigger: TriggerDefinition | undefined, redact: Redact): string {
+function triggerDataOf(job: JobDefinition, trigger: TriggerDefinition | undefined, redact: Redact): string {
   const added = trigger && addedTo(job.data, trigger.data);
   return added ? hash(canonical(redactValue(added, redact))) : "";
 }

@@ -40,7 +40,7 @@ export type AttemptEvent =
   | { type: "found"; error: Error };
 
 /** Abort the job's signal. Give it a moment to follow that. Stop waiting for the job or the hook that is pending. */
-export type Effect = "signal" | "startGrace" | "giveUp";
+type Effect = "signal" | "startGrace" | "giveUp";
 
 export const opening: Attempt = { phase: "opening", abort: null, verdict: null, outlived: false, patience: null };
 

@@ -4,8 +4,7 @@ import type { RunDetail } from "../run-record.js";
 const mostLines = 100;
 const mostCharacters = 8000;
 
-export const clipped = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length)}…` : text;
+const clipped = (text: string, length: number): string => (text.length > length ? `${text.slice(0, length)}…` : text);
 
 /** A run's progress and the tail of its log. */
 export class Journal {

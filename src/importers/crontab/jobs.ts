@@ -33,7 +33,7 @@ export function readCrontab(file: ForeignFile, options: ImportOptions): Section 
     );
   jobs
     .find(({ members }) => !members.TimeZoneId && members.Schedule && members.Schedule !== "@reboot")
-    ?.entry.at.note(zoneNote("Cron", options));
+    ?.entry.at.note(zoneNote("Cron", options), "import-zone");
   const top = new Spot(file, 0);
   return top.section({ Jobs: top.entries(keyed(jobs, file.name, options.live)) });
 }

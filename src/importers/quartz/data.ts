@@ -2,7 +2,7 @@ import type { Section } from "../../config/tree.js";
 import { unlessEmpty } from "../spot.js";
 import type { XmlElement } from "../xml.js";
 
-export interface Entry {
+interface Entry {
   key: string;
   value: string;
   at: XmlElement;

@@ -24,7 +24,7 @@ export function readQuartzJobs(
   const calendars = readCalendars(roots.flatMap((root) => root.all("calendar")));
   const translator = new Translator(calendars, options, namespace);
   const jobs = keyed(findJobs(roots)).map(([key, job]) => [key, translator.job(job)] as const);
-  if (options.zone === undefined) translator.firstInMachineZone?.note(zoneNote("Quartz", options));
+  if (options.zone === undefined) translator.firstInMachineZone?.note(zoneNote("Quartz", options), "import-zone");
   for (const root of roots) noteUnread(root, translator.used);
   return { Calendars: unlessEmpty(first.entries(calendars.values())), Jobs: first.entries(jobs) };
 }

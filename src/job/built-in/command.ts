@@ -36,11 +36,13 @@ export const command: BuiltIn<DataOf<typeof parsers>> = {
       env: data.Environment,
       input: data.Input ?? "",
     };
-    const { exitCode, signal: killedBy, originalMessage } = await runProgram(program, context);
+    const { exitCode, signal: killedBy } = await runProgram(program, context).catch((error) => {
+      if (!context.signal.aborted) context.result = { exitCode: null };
+      throw error;
+    });
     context.signal.throwIfAborted();
-    context.result = { exitCode: exitCode ?? null };
-    if (killedBy) throw instructed(new Error(`The command was ended by ${killedBy}.`), ifSignalled(killedBy));
-    if (exitCode === undefined) throw new Error(`The command could not be started: ${originalMessage?.split("\n")[0]}`);
+    context.result = { exitCode };
+    if (exitCode === null) throw instructed(new Error(`The command was ended by ${killedBy}.`), ifSignalled(killedBy));
     if (!(data.SuccessCodes ?? [0]).includes(exitCode))
       throw instructed(new Error(`The command ended with exit code ${exitCode}.`), ifSignalled(exitCode));
   },

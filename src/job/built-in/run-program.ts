@@ -1,11 +1,17 @@
-import { closeSync } from "node:fs";
-import { execa, type Options, type Result, type ResultPromise } from "execa";
+import type { ChildProcess } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, statSync } from "node:fs";
+import spawn from "cross-spawn";
+import { messageOf } from "../../logging/logger.js";
 import type { JobContext } from "../../model/context.js";
 import { drained, eachLine } from "../output.js";
 import { detached, guard, killTree } from "../process-group.js";
 import { openPipes, type Pipes } from "./pipes.js";
 
-export interface Program extends Pick<Options, "shell" | "cwd" | "env"> {
+interface Program {
+  shell: string | boolean;
+  cwd: string;
+  env: Record<string, string> | undefined;
   file: string;
   args: string[];
   input: string;
@@ -18,49 +24,52 @@ const termination = 800;
 export async function runProgram(
   program: Program,
   { logger, signal }: Pick<JobContext, "logger" | "signal">,
-): Promise<Pick<Result, "exitCode" | "signal" | "originalMessage">> {
+): Promise<{ exitCode: number | null; signal: NodeJS.Signals | null }> {
   const pipes = await openPipes();
   try {
     const child = start(program, pipes, signal);
     const callOff = guard(child);
-    const { stdout, stderr } = pipes ?? child;
+    const { stdin, stdout, stderr } = pipes ?? child;
+    // A program need not read its input.
+    stdin?.on("error", () => undefined).end(program.input);
     eachLine(stdout, logger.info);
     eachLine(stderr, logger.warn);
-    let lastOutput: Promise<void> | undefined;
-    child.once("exit", () => {
-      lastOutput = drained([stdout, stderr]);
-    });
     let timer: NodeJS.Timeout | undefined;
     const terminate = (): void => {
       killTree(child, "SIGTERM");
       timer = setTimeout(() => killTree(child, "SIGKILL"), termination);
     };
     signal.addEventListener("abort", terminate);
-    const result = await child;
-    await lastOutput;
-    signal.removeEventListener("abort", terminate);
-    clearTimeout(timer);
-    if (signal.aborted) killTree(child, "SIGKILL");
-    callOff();
-    return result;
+    try {
+      const [exitCode, endedBy] = await once(child, "exit").catch(notStarted);
+      await drained([stdout, stderr]);
+      return { exitCode, signal: endedBy };
+    } finally {
+      signal.removeEventListener("abort", terminate);
+      clearTimeout(timer);
+      if (signal.aborted) killTree(child, "SIGKILL");
+      callOff();
+    }
   } finally {
     for (const stream of [pipes?.stdin, pipes?.stdout, pipes?.stderr]) stream?.destroy();
   }
 }
 
-function start(
-  { file, args, input, ...options }: Program,
-  pipes: Pipes | undefined,
-  signal: AbortSignal,
-): ResultPromise<Options> {
+function start({ file, args, shell, cwd, env }: Program, pipes: Pipes | undefined, signal: AbortSignal): ChildProcess {
   try {
     signal.throwIfAborted();
-    pipes?.stdin.end(input);
-    // execa takes any descriptor, though its types list only the first ten.
-    const streams = pipes ? { stdio: pipes.stdio as Options["stdio"] } : { input };
-    const all: Options = { ...options, ...streams, buffer: false, reject: false, detached };
-    return execa(file, args, all);
+    // Node would blame the program.
+    if (!statSync(cwd, { throwIfNoEntry: false })?.isDirectory()) throw new Error(`There is no folder ${cwd}.`);
+    const stdio = pipes ? [...pipes.stdio] : "pipe";
+    return spawn(file, args, { shell, cwd, env: { ...process.env, ...env }, stdio, detached, windowsHide: true });
+  } catch (error) {
+    signal.throwIfAborted();
+    return notStarted(error);
   } finally {
     for (const fd of pipes?.stdio ?? []) closeSync(fd);
   }
+}
+
+function notStarted(error: unknown): never {
+  throw new Error(`The command could not be started: ${messageOf(error).split("\n")[0]}`);
 }

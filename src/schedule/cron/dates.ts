@@ -1,5 +1,6 @@
 import { ScheduleError } from "../timing.js";
 import { DAY, daysInMonth, weekdayOf } from "../units.js";
+import type { Warning } from "../warning.js";
 import { listInWords, MONTH_NAMES, runs } from "../words.js";
 import { type DayRule, type Dialect, parseDayField, parseWeekdayField } from "./day-fields.js";
 import { expandItems, FIELDS } from "./field.js";
@@ -22,9 +23,9 @@ export function parseDates(text: string, dialect: Dialect): Dates {
 
 /** The dates that a cron expression matches. Days are counted from 1970-01-01. */
 export class Dates {
-  readonly warnings: string[] = [];
+  readonly warnings: Warning[] = [];
   /** The same, and more for a dialect that Auto chose. */
-  readonly warningsIfGuessed: readonly string[];
+  readonly warningsIfGuessed: readonly Warning[];
   private readonly never: boolean;
   readonly words: string;
   /** There are only 28 shapes of month, four lengths by seven first weekdays. These are each one's days, as bits. */
@@ -55,14 +56,17 @@ export class Dates {
       .filter(Boolean)
       .join(", ");
 
-    if (this.never) this.warnings.push("no date matches, so it never fires.");
+    if (this.never) this.warnings.push({ code: "never-fires", message: "no date matches, so it never fires." });
     if (dialect === "Quartz" && /[A-Z]\//.test(`${month} ${weekday}`)) {
-      this.warnings.push(
-        "the step after a name counts here, but Quartz itself ignores it, and Quartz.NET reads FRI/2 as every second " +
+      this.warnings.push({
+        code: "ambiguous",
+        message:
+          "the step after a name counts here, but Quartz itself ignores it, and Quartz.NET reads FRI/2 as every second " +
           "Friday. List the names that you mean, or write an RRULE.",
-      );
+      });
     }
-    this.warningsIfGuessed = [...this.warnings, ...weekdayDoubts(weekday, dialect, weekdayWords)];
+    const message = weekdayDoubt(weekday, dialect, weekdayWords);
+    this.warningsIfGuessed = message ? [...this.warnings, { code: "ambiguous", message }] : this.warnings;
   }
 
   get identity(): string {
@@ -113,14 +117,13 @@ function checkOneDayField(day: string, weekday: string): void {
   }
 }
 
-function weekdayDoubts(text: string, dialect: Dialect, words: string): string[] {
-  if (words === "") return [];
+function weekdayDoubt(text: string, dialect: Dialect, words: string): string | undefined {
+  if (words === "") return undefined;
   const cure = `It fires ${words}. Write weekday names, or set CronDialect.`;
-  if (dialect === "Quartz" && /(^|[,-])\d/.test(text)) return [`read as Quartz, where weekday 1 is Sunday. ${cure}`];
-  if (dialect === "Spring" && /(^|,)\*?\//.test(text)) {
-    return [`read as Spring, which steps through weekdays from Monday; NCrontab starts on Sunday. ${cure}`];
-  }
-  return [];
+  if (dialect === "Quartz" && /(^|[,-])\d/.test(text)) return `read as Quartz, where weekday 1 is Sunday. ${cure}`;
+  if (dialect === "Spring" && /(^|,)\*?\//.test(text))
+    return `read as Spring, which steps through weekdays from Monday; NCrontab starts on Sunday. ${cure}`;
+  return undefined;
 }
 
 function rulesInWords(rules: readonly DayRule[]): string {

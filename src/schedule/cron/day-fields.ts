@@ -1,5 +1,7 @@
 // The day and weekday fields, with their L, W and # forms.
+
 import { type CronDialect, ScheduleError } from "../timing.js";
+import type { Warning } from "../warning.js";
 import { counted, listInWords, runs, WEEKDAY_NAMES, weekdaysInWords } from "../words.js";
 import { expandItems, FIELDS, parseValue } from "./field.js";
 
@@ -16,7 +18,7 @@ export interface DayRule {
 
 const bit = (day: number): number => (day >= 1 && day <= 31 ? 1 << (day - 1) : 0);
 
-export function parseDayField(text: string, warnings: string[]): DayRule[] {
+export function parseDayField(text: string, warnings: Warning[]): DayRule[] {
   const special: DayRule[] = [];
   const plain: string[] = [];
   for (const item of text.split(",")) {
@@ -60,7 +62,7 @@ function nearestWeekday(day: number, length: number, firstWeekday: number): numb
   return bit(day);
 }
 
-export function parseWeekdayField(text: string, dialect: Dialect, warnings: string[]): DayRule[] {
+export function parseWeekdayField(text: string, dialect: Dialect, warnings: Warning[]): DayRule[] {
   const kind = FIELDS.weekday[dialect];
   const fromSunday = (value: number): number => (value - kind.min) % 7;
   const special: DayRule[] = [];
@@ -71,7 +73,7 @@ export function parseWeekdayField(text: string, dialect: Dialect, warnings: stri
     else if (nth === undefined) special.push(lastWeekday(fromSunday(parseValue(weekday, kind))));
     else special.push(nthWeekday(fromSunday(parseValue(weekday, kind)), Number(nth)));
   }
-  return plain.length > 0 ? [onWeekdays(expandItems(plain, kind, warnings).map(fromSunday)), ...special] : special;
+  return plain.length > 0 ? [onWeekdays(expandItems(plain, kind, warnings)), ...special] : special;
 }
 
 function loneL(dialect: Dialect): string {

@@ -1,6 +1,7 @@
 import { awsArgument } from "../aws.js";
 import { type CronDialect, ScheduleError } from "../timing.js";
 import { DAY, SECOND } from "../units.js";
+import type { Warning } from "../warning.js";
 import { type Dates, parseDates } from "./dates.js";
 import type { Dialect } from "./day-fields.js";
 import { firstSecond, parseTimeField, type Times } from "./times.js";
@@ -11,7 +12,7 @@ export interface Pattern extends Times {
   readonly dialect: Dialect | "AWS";
   /** True for times of day that must be neither lost nor doubled; false for a rhythm. */
   readonly clockTime: boolean;
-  readonly warnings: readonly string[];
+  readonly warnings: readonly Warning[];
 }
 
 const LAYOUTS: Record<Dialect, { counts: number[]; fields: string }> = {
@@ -19,8 +20,6 @@ const LAYOUTS: Record<Dialect, { counts: number[]; fields: string }> = {
   Spring: { counts: [6], fields: "second minute hour day month weekday" },
   Quartz: { counts: [6, 7], fields: "second minute hour day month weekday" },
 };
-
-const NO_WARNINGS: readonly string[] = [];
 
 /** @param text With single spaces between its fields. */
 export function parsePattern(text: string, wanted: CronDialect): Pattern {
@@ -65,11 +64,7 @@ function awsPattern(fields: string, text: string): Pattern {
   }
 }
 
-function countFields(text: string): number {
-  let count = 1;
-  for (let at = text.indexOf(" "); at >= 0; at = text.indexOf(" ", at + 1)) count++;
-  return count;
-}
+const countFields = (text: string): number => text.split(" ").length;
 
 function detectDialect(count: number, text: string): Dialect {
   if (count === 5) return "Unix";
@@ -81,24 +76,15 @@ function detectDialect(count: number, text: string): Dialect {
   );
 }
 
-// This runs for every job at start, so it cuts the text where it must and allocates little else.
 function readFields(text: string, dialect: Dialect, guessed: boolean, written = text): Pattern {
-  const minuteAt = dialect === "Unix" ? 0 : text.indexOf(" ") + 1;
-  const hourAt = text.indexOf(" ", minuteAt) + 1;
-  const datesAt = text.indexOf(" ", hourAt) + 1;
-  const second = parseTimeField(minuteAt === 0 ? "0" : text.slice(0, minuteAt - 1), "second");
-  const minute = parseTimeField(text.slice(minuteAt, hourAt - 1), "minute");
-  const hour = parseTimeField(text.slice(hourAt, datesAt - 1), "hour");
-  const dates = parseDates(text.slice(datesAt), dialect);
-
-  const timeDoubts = second.warnings.length + minute.warnings.length + hour.warnings.length;
-  const dateDoubts = guessed ? dates.warningsIfGuessed : dates.warnings;
-  const warnings =
-    timeDoubts + dateDoubts.length === 0
-      ? NO_WARNINGS
-      : [...second.warnings, ...minute.warnings, ...hour.warnings, ...dateDoubts].map(
-          (doubt) => `"${written}": ${doubt}`,
-        );
+  const [seconds = "", minutes = "", hours = "", ...days] = (dialect === "Unix" ? `0 ${text}` : text).split(" ");
+  const second = parseTimeField(seconds, "second");
+  const minute = parseTimeField(minutes, "minute");
+  const hour = parseTimeField(hours, "hour");
+  const dates = parseDates(days.join(" "), dialect);
+  const warnings = [second.warnings, minute.warnings, hour.warnings, guessed ? dates.warningsIfGuessed : dates.warnings]
+    .flat()
+    .map(({ code, message }) => ({ code, message: `"${written}": ${message}` }));
   const clockTime = minute.literal && hour.literal && !hour.full;
   return { second, minute, hour, dates, dialect, clockTime, warnings };
 }

@@ -1,5 +1,6 @@
 import type { Series } from "../series.js";
 import { nextClockTime, nextOfRhythm } from "../wall-clock.js";
+import type { Warning } from "../warning.js";
 import type { Zone } from "../zone.js";
 import { describePattern } from "./describe.js";
 import { firstMatch, type Pattern } from "./pattern.js";
@@ -17,7 +18,7 @@ export class CronSeries implements Series {
     return this.pattern.dialect;
   }
 
-  get warnings(): readonly string[] {
+  get warnings(): readonly Warning[] {
     return this.pattern.warnings;
   }
 

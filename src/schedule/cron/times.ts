@@ -1,3 +1,4 @@
+import type { Warning } from "../warning.js";
 import { runs } from "../words.js";
 import { expandItems, FIELDS } from "./field.js";
 
@@ -12,7 +13,7 @@ export interface TimeField {
   readonly literal: boolean;
   /** For each value, the first allowed one from there on, or -1. */
   readonly following: Int8Array;
-  readonly warnings: readonly string[];
+  readonly warnings: readonly Warning[];
 }
 
 // Ten thousand daily schedules hold only 24 different hour fields.
@@ -28,7 +29,7 @@ export function parseTimeField(text: string, name: keyof Times): TimeField {
   let field = cache.get(text);
   if (!field) {
     const kind = FIELDS[name];
-    const warnings: string[] = [];
+    const warnings: Warning[] = [];
     const values = expandItems(text.split(","), kind, warnings);
     const following = Int8Array.from({ length: kind.cycle }, (_, from) => values.find((value) => value >= from) ?? -1);
     const full = values.length === kind.cycle;

@@ -51,8 +51,8 @@ function labelledZone(label: string): Zone | undefined {
     .find((each) => prefix === "" || hasHad(each, offset));
   if (zone || prefix === "") return zone;
   const isBare = prefix === label || /Coordinated Universal/i.test(label);
-  const warning = `"${label}" names no place that is known, so it has no summer time. Write an IANA id such as Europe/Berlin.`;
-  return { id: label, warning: isBare ? undefined : warning, offsetAt: () => offset };
+  const message = `"${label}" names no place that is known, so it has no summer time. Write an IANA id such as Europe/Berlin.`;
+  return { id: label, warning: isBare ? undefined : { code: "calendar-file", message }, offsetAt: () => offset };
 }
 
 /** A label shows the winter offset of its day, and some places have moved since. */

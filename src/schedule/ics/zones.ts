@@ -32,7 +32,7 @@ export function zonesOf(calendar: Component, warn: Warn): (id: string, line: num
     if (!zone) {
       const definition = definitions.get(keyOf(id));
       zone = definition ? definedZone(id, definition.children.filter(isObservance).map(observanceOf)) : namedZone(id);
-      if (zone.warning) warn(line, zone.warning);
+      if (zone.warning) warn(line, zone.warning.message);
       zones.set(id, zone);
     }
     return zone;

@@ -4,6 +4,7 @@ import { formatTime, parseWall } from "../time.js";
 import { ScheduleError } from "../timing.js";
 import { DAY, END_OF_TIME, SECOND } from "../units.js";
 import { type FirstWall, nextClockTime, nextOfRhythm, toInstant, toWall } from "../wall-clock.js";
+import type { Warning } from "../warning.js";
 import { counted } from "../words.js";
 import { UTC, type Zone } from "../zone.js";
 import { amongFirst } from "./count.js";
@@ -48,7 +49,7 @@ function wallIn(stamp: ZonedStamp, zone: Zone): number {
 /** An RRULE on the clocks of one zone. */
 class RuleSeries implements Series {
   readonly kind = "repeating";
-  readonly warnings: readonly string[];
+  readonly warnings: Warning[] = [];
   private readonly recurrence: Recurrence;
   private readonly nextCounted: (after: number) => number | null;
   private readonly until: number;
@@ -71,12 +72,13 @@ class RuleSeries implements Series {
     this.exceptDays = new Set(sorted.flatMap(({ form, wall }) => (form === "date" ? wall / DAY : [])));
     this.exceptTimes = new Set(sorted.flatMap((at) => (at.form === "date" ? [] : toInstant(at.wall, at.zone ?? zone))));
 
-    if (this.next(-Infinity) === null) this.warnings = [`"${text}": no time matches, so it never fires.`];
+    if (this.next(-Infinity) === null)
+      this.warnings.push({ code: "never-fires", message: `"${text}": no time matches, so it never fires.` });
     else if (start === undefined && hangsOnStart(rule))
-      this.warnings = [
-        `"${text}" has no start, so it counts from Monday 1 January 2001. To choose its days, set StartAt.`,
-      ];
-    else this.warnings = [];
+      this.warnings.push({
+        code: "ambiguous",
+        message: `"${text}" has no start, so it counts from Monday 1 January 2001. To choose its days, set StartAt.`,
+      });
   }
 
   next(after: number): number | null {

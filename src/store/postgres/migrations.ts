@@ -26,7 +26,7 @@ const format2 = [
  * Migration N takes a schema from format N-1 to format N. One that has been released is never edited: add another,
  * and a fixture with scripts/store-fixtures.js. Hosts of the release before must still record the runs that they hold.
  */
-export const migrations: readonly ((quotedSchema: string) => string)[] = [
+const migrations: readonly ((quotedSchema: string) => string)[] = [
   (s) => tables(s) + functions(s),
   (s) => amidOlderHosts(s, format2.map((part) => part(s)).join("\n")),
 ];

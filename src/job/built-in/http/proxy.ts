@@ -1,4 +1,5 @@
 import { BlockList, isIP } from "node:net";
+import { hostOf, isLoopbackHost } from "../../../net/loopback.js";
 
 type Variables = Readonly<Record<string, string | undefined>>;
 
@@ -8,11 +9,8 @@ export interface ProxyServer {
   headers: Record<string, string>;
 }
 
-/** On a proxy, these would name the proxy's own machine. */
-const loopback = "localhost, 127.0.0.0/8, ::1, 0.0.0.0, ::";
-
-/** A URL's host as the network knows it: an IPv6 address has no brackets. */
-export const hostOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, "");
+/** On a proxy these, like loopback, would name the proxy's own machine. */
+const alsoLocal = "localhost, 0.0.0.0, ::";
 
 export const portOf = (url: URL): string => url.port || (url.protocol === "https:" ? "443" : "80");
 
@@ -22,7 +20,8 @@ export function proxyFor(url: URL, variables: Variables): ProxyServer | undefine
     names.flatMap((name) => [name, name.toUpperCase()]).find((name) => variables[name]?.trim());
   const name = firstSet(`${url.protocol.slice(0, -1)}_proxy`, "all_proxy");
   const exceptions = variables[firstSet("no_proxy") ?? "no_proxy"] ?? "";
-  if (name === undefined || isListed(url, loopback) || isListed(url, exceptions)) return undefined;
+  if (name === undefined || isLoopbackHost(url.hostname) || isListed(url, `${alsoLocal}, ${exceptions}`))
+    return undefined;
   return parseProxy(name, (variables[name] as string).trim());
 }
 

@@ -1,0 +1,33 @@
+// Each folder of src/, with the folders that it may import. See docs/architecture.md.
+const base = ["model", "logging", "net", "schedule"];
+const imports = {
+  cli: ["host", "admin", "control", "importers", "job", "config", "engine", "store", ...base],
+  testing: ["host", "config", "engine", "store", ...base],
+  host: ["admin", "control", "importers", "job", "config", "engine", "store", ...base],
+  admin: base,
+  control: ["engine", "store", ...base],
+  importers: ["config", "engine", ...base],
+  job: ["config", "engine", ...base],
+  config: ["engine", ...base],
+  engine: ["store", ...base],
+  store: base,
+  model: ["logging", "schedule"],
+  logging: ["schedule"],
+  net: [],
+  schedule: [],
+};
+
+const forbid = (name, from, to) => ({ name, severity: "error", from, to });
+
+export default {
+  options: { doNotFollow: "node_modules", tsPreCompilationDeps: true },
+  forbidden: [
+    ...Object.entries(imports).map(([folder, allowed]) =>
+      forbid(`layer-${folder}`, { path: `^src/${folder}/` }, { path: `^src/(?!(${[folder, ...allowed].join("|")})/)` }),
+    ),
+    forbid("folder-not-in-table", { path: `^src/(?!(${Object.keys(imports).join("|")})/)[^/]+/` }, {}),
+    forbid("circle", {}, { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } }),
+    forbid("engine-knows-no-driver-or-file", { path: "^src/engine/" }, { path: "^src/store/[^/]+/|^fs(/|$)" }),
+    forbid("schedule-is-pure", { path: "^src/schedule/" }, { dependencyTypes: ["core"], pathNot: "^module$" }),
+  ],
+};
