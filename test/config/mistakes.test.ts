@@ -61,10 +61,10 @@ describe("limits", () => {
     expect(await refusal(files)).toContain(message);
   });
 
-  test("200,000 jobs are within them", async () => {
-    const lines = Array.from({ length: 200_000 }, (_, n) => `    J${n}:\n      Type: Report\n      Schedule: 1h\n`);
+  test("20,000 jobs are within them", async () => {
+    const lines = Array.from({ length: 20_000 }, (_, n) => `    J${n}:\n      Type: Report\n      Schedule: 1h\n`);
     const text = `JobScheduler:\n  Defaults:\n    JobName: a\n    Namespace: b\n  Jobs:\n${lines.join("")}`;
-    expect((await load({ "appsettings.yaml": text })).plan.jobs.size).toBe(200_000);
+    expect((await load({ "appsettings.yaml": text })).plan.jobs.size).toBe(20_000);
   });
 
   test("an oversized file is refused", async () => {

@@ -1,6 +1,6 @@
 import convict from "convict";
 import { messageOf } from "../../logging/logger.js";
-import type { Field, Group } from "./definition.js";
+import type { Field, Group, Member } from "./definition.js";
 import type { Format } from "./formats.js";
 
 type Refuse = (name: string, message: string) => void;
@@ -29,40 +29,58 @@ function nameOf(format: Format<unknown>): string {
   return name;
 }
 
-/** A group's single settings, in convict. Entries share it, since an instance takes far longer to make than to use. */
+type Config = convict.Config<Record<string, unknown>>;
+
+/** A group's single settings, in convict. */
 class Schema {
   readonly defaults: Record<string, unknown>;
-  readonly #config: convict.Config<Record<string, unknown>>;
-
+  /** By the names of their settings. Making an instance is slow, and so is validating settings that nobody has set. */
+  readonly #configs = new Map<string, Config>();
   #refuse: Refuse | undefined;
 
   constructor(private readonly group: Group) {
-    const fields = Object.entries(group.members).flatMap(([name, field]) => {
-      if (!("format" in field)) return [];
-      const refuse = (message: string): void => this.#refuse?.(name, message);
-      return [[name, { ...field, format: nameOf(field.format), default: field.default?.toString(), refuse }]];
-    });
-    this.#config = convict<Record<string, unknown>>(Object.fromEntries(fields), { env: {}, args: [] });
-    this.defaults = this.#config.getProperties();
+    const names = Object.keys(group.members).filter((name) => "format" in (group.members[name] as Member));
+    this.defaults = this.#configOf(names).getProperties();
   }
 
   /** The given settings, coerced, less those that are refused. */
   read(given: [name: string, written: unknown][], refuse: Refuse): Record<string, unknown> {
-    const config = this.#config;
     const values: Record<string, unknown> = {};
-    for (const [name, written] of given) {
-      // convict coerces only text, and would copy a schedule of the user's own without its private fields.
-      const own = Object(written) === written ? parsed((this.group.members[name] as Field).format, written) : undefined;
-      if (own instanceof Error) refuse(name, own.message);
-      else values[name] = own ?? config.set(name, String(written)).get(name);
-    }
     this.#refuse = (name, message) => {
       delete values[name];
       refuse(name, message);
     };
+    // convict coerces only text, and would copy a schedule of the user's own without its private fields.
+    const isText = (written: unknown): boolean => Object(written) !== written;
+    const config = this.#configOf(given.filter(([, written]) => isText(written)).map(([name]) => name));
+    for (const [name, written] of given) {
+      const value = isText(written)
+        ? config.set(name, String(written)).get(name)
+        : parsed(this.#field(name).format, written);
+      if (value instanceof Error) refuse(name, value.message);
+      else values[name] = value;
+    }
     config.validate({ allowed: "strict" });
-    for (const [name] of given) config.reset(name);
     return values;
+  }
+
+  #field(name: string): Field {
+    return this.group.members[name] as Field;
+  }
+
+  #configOf(names: string[]): Config {
+    const key = names.join();
+    let config = this.#configs.get(key);
+    if (!config) {
+      const fields = names.map((name) => {
+        const field = this.#field(name);
+        const refuse = (message: string): void => this.#refuse?.(name, message);
+        return [name, { ...field, format: nameOf(field.format), default: field.default?.toString(), refuse }];
+      });
+      config = convict<Record<string, unknown>>(Object.fromEntries(fields), { env: {}, args: [] });
+      this.#configs.set(key, config);
+    }
+    return config;
   }
 }
 
