@@ -2,10 +2,11 @@
 const base = ["model", "logging", "net", "schedule"];
 const imports = {
   cli: ["host", "admin", "control", "importers", "job", "config", "engine", "store", ...base],
+  nestjs: ["host", "job", ...base],
   testing: ["host", "config", "engine", "store", ...base],
   host: ["admin", "control", "importers", "job", "config", "engine", "store", ...base],
   admin: base,
-  control: ["engine", "store", ...base],
+  control: ["job", "engine", "store", ...base],
   importers: ["config", "engine", ...base],
   job: ["config", "engine", ...base],
   config: ["engine", ...base],
@@ -28,6 +29,6 @@ export default {
     forbid("folder-not-in-table", { path: `^src/(?!(${Object.keys(imports).join("|")})/)[^/]+/` }, {}),
     forbid("circle", {}, { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } }),
     forbid("engine-knows-no-driver-or-file", { path: "^src/engine/" }, { path: "^src/store/[^/]+/|^fs(/|$)" }),
-    forbid("schedule-is-pure", { path: "^src/schedule/" }, { dependencyTypes: ["core"], pathNot: "^module$" }),
+    forbid("schedule-is-pure", { path: "^src/schedule/" }, { dependencyTypes: ["core"] }),
   ],
 };

@@ -1,15 +1,34 @@
-// Compiles src/ into dist/, copies the dashboard, and writes the JSON Schema that is made from the settings' definition.
+// Compiles src/ into dist/, packs the dashboard, and writes the JSON Schema that is made from the settings' definition.
+// dist/ is CommonJS, which every kind of project can load, so there is one copy of each class however it is imported.
 import { spawnSync } from "node:child_process";
-import { cpSync, rmSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
+import { buildSync } from "esbuild";
 
-const root = new URL("..", import.meta.url);
-rmSync(new URL("dist", root), { recursive: true, force: true });
-const tsc = createRequire(import.meta.url).resolve("typescript/bin/tsc");
-const { status } = spawnSync(process.execPath, [tsc], { cwd: fileURLToPath(root), stdio: "inherit" });
-if (status !== 0) process.exit(1);
-cpSync(new URL("src/admin/dashboard", root), new URL("dist/admin/dashboard", root), { recursive: true });
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+const require = createRequire(import.meta.url);
 
-const { settingsSchema } = await import("../dist/config/settings/json-schema.js");
-writeFileSync(new URL("schema.json", root), `${JSON.stringify(settingsSchema(), null, 2)}\n`);
+rmSync("dist", { recursive: true, force: true });
+// `npm run typecheck` checks the types, under a resolution that knows the `exports` of packages.
+const asCommonJs = ["--module", "commonjs", "--moduleResolution", "node10", "--esModuleInterop", "--noCheck"];
+const tsc = spawnSync(process.execPath, [require.resolve("typescript/bin/tsc"), ...asCommonJs], { stdio: "inherit" });
+if (tsc.status !== 0) process.exit(1);
+writeFileSync("dist/package.json", '{ "type": "commonjs" }\n');
+
+buildSync({
+  entryPoints: ["src/config/layers/jsonc.ts"],
+  outfile: "dist/config/layers/jsonc.js",
+  bundle: true,
+  platform: "node",
+  mainFields: ["module"],
+  banner: { js: `/*! jsonc-parser\n${readFileSync("node_modules/jsonc-parser/LICENSE.md", "utf8")}*/` },
+});
+
+const files = readdirSync("src/admin/dashboard", { recursive: true })
+  .filter((name) => name.includes("."))
+  .map((name) => [name.replaceAll("\\", "/"), readFileSync(`src/admin/dashboard/${name}`, "utf8")]);
+writeFileSync("dist/admin/dashboard.json", JSON.stringify(Object.fromEntries(files)));
+
+const { settingsSchema } = require("../dist/config/settings/json-schema.js");
+writeFileSync("schema.json", `${JSON.stringify(settingsSchema(), null, 2)}\n`);

@@ -42,7 +42,7 @@ export function createApp(backend: Backend, basePath: string): App {
   const app = new Hono<Env>();
   const get = (path: string, handle: (context: Context<Env>) => Response | Promise<Response>): unknown =>
     app.get(basePath + path, handle);
-  const file = async (context: Context<Env>, name = ""): Promise<Response> => (await asset(name)) ?? context.notFound();
+  const file = async (context: Context<Env>, name = ""): Promise<Response> => asset(name) ?? context.notFound();
 
   get("/healthz", () => Response.json({ alive: true }));
   get("/readyz", ({ req }) => readiness(backend, req.raw));

@@ -1,5 +1,3 @@
-import { readFile } from "node:fs/promises";
-
 const types: Record<string, string> = {
   html: "text/html; charset=utf-8",
   css: "text/css; charset=utf-8",
@@ -8,10 +6,11 @@ const types: Record<string, string> = {
 };
 
 /** A file of the dashboard, if there is one of this name. */
-export async function asset(name: string): Promise<Response | undefined> {
-  // The pattern leaves no way out of the folder.
-  const type = types[/^(?:[a-z]+\/)?[a-z-]+\.(html|css|js|svg)$/.exec(name)?.[1] ?? ""];
-  if (!type) return undefined;
-  const text = await readFile(new URL(`dashboard/${name}`, import.meta.url), "utf8").catch(() => undefined);
-  return text === undefined ? undefined : new Response(text, { headers: { "content-type": type } });
+export function asset(name: string): Response | undefined {
+  // The build puts them in a module, so that an application's bundle has them too.
+  const files: Record<string, string> = require("../../dist/admin/dashboard.json");
+  const type = types[name.slice(name.lastIndexOf(".") + 1)];
+  return type && Object.hasOwn(files, name)
+    ? new Response(files[name], { headers: { "content-type": type } })
+    : undefined;
 }

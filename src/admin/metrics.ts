@@ -1,6 +1,7 @@
 import { Counter, Gauge, Histogram, Registry } from "prom-client";
 import type { JobContext } from "../model/context.js";
 import type { Listener } from "../model/listener.js";
+import type { Plan } from "../model/plan.js";
 import { isFailure, isFinal, runStates } from "../model/run-state.js";
 import { type Scheduler, SchedulerError } from "../model/scheduler.js";
 import { limitGauges } from "./limit-gauges.js";
@@ -44,16 +45,19 @@ export class Metrics {
     vetoed: ({ key }) => this.#has(key) && this.#runs.inc({ key, outcome: "Vetoed" }),
     skipped: ({ key }) => this.#has(key) && this.#runs.inc({ key, outcome: "Skipped" }),
     misfired: ({ key }) => this.#misfires.inc({ key }),
-    reloaded: ({ added, removed }) => {
-      for (const key of removed) this.#forget(key);
-      if (added.length + removed.length > 0) this.#recalled = 0;
+    jobAdded: () => {
+      this.#recalled = 0;
+    },
+    jobRemoved: ({ key }) => {
+      this.#forget(key);
+      this.#recalled = 0;
     },
   };
 
-  /** @param jobs Those of the settings in force, by key. */
+  /** @param jobs Those in force. */
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly jobs: () => object | undefined,
+    private readonly jobs: () => Plan["jobs"] | undefined,
   ) {}
 
   async scrape(): Promise<Response> {
@@ -76,7 +80,7 @@ export class Metrics {
 
   /** A run may end after its job was removed, and must not bring back the job's series. */
   #has(key: string): boolean {
-    return Object.hasOwn(this.jobs() ?? {}, key);
+    return this.jobs()?.has(key.toLowerCase()) ?? false;
   }
 
   /** `increase` does not see the step from no series to 1. */
@@ -84,7 +88,7 @@ export class Metrics {
     const jobs = this.jobs();
     if (jobs === this.#zeroed) return;
     this.#zeroed = jobs;
-    const keys = Object.keys(jobs ?? {});
+    const keys = Array.from(jobs?.values() ?? [], ({ key }) => key);
     const isFull = keys.length <= mostFullyZeroed;
     const outcomes = runStates.filter(isFull ? isFinal : isFailure);
     for (const key of keys) {

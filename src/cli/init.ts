@@ -1,15 +1,19 @@
-import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync } from "node:fs";
-import { basename, join, relative, resolve } from "node:path";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { basename, dirname, join, relative, resolve } from "node:path";
 import type { Command } from "commander";
+import { version } from "../model/package.js";
 import { print } from "./print.js";
 import { type Project, UsageError } from "./project.js";
-import { classSource, createFile, sampleBody } from "./scaffold.js";
+import { classSource, createFile, sampleBody, sampleTest, tsconfig } from "./scaffold.js";
 import { setInFile, settingsFileIn } from "./settings-file.js";
 
 const json = (value: unknown): string => `${JSON.stringify(value, null, 2)}\n`;
 
 // Without exec, some shells stay between npm and the worker, and swallow the signal that should stop it.
 const startScript = process.platform === "win32" ? "jobhost" : "exec jobhost";
+
+const testScript = "vitest run";
+const testPackages = { "@types/node": "^20.19.0", vitest: "^4.1.0" };
 
 const section = (): object => ({
   DisplayTimeZoneId: Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC",
@@ -39,15 +43,17 @@ async function init(root: string): Promise<void> {
   const settings = settingsFileIn(root);
   const added = settings
     ? await setInFile(root, settings, ["JobScheduler"], section())
-    : createFile(
-        root,
-        "appsettings.json",
-        json({ $schema: "./node_modules/jobhost/schema.json", JobScheduler: section() }),
-      );
+    : createFile(root, "appsettings.json", json({ $schema: schemaPath(root), JobScheduler: section() }));
   if (settings) print(`${added ? "Added JobScheduler to" : "Kept"} ${settings}`);
-  if (added) createFile(root, "jobs/sample.ts", classSource("Sample", sampleBody));
+  if (added && createFile(root, "jobs/sample.ts", classSource("Sample", sampleBody)))
+    createFile(root, "jobs/sample.test.ts", sampleTest);
+  if (
+    !createFile(root, "tsconfig.json", json(tsconfig)) &&
+    added &&
+    !readFileSync(join(root, "tsconfig.json"), "utf8").includes("experimentalDecorators")
+  )
+    print("For the sample's test, set experimentalDecorators in tsconfig.json: vitest compiles @Job only then.");
 
-  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const name =
     basename(root)
       .toLowerCase()
@@ -57,17 +63,42 @@ async function init(root: string): Promise<void> {
     name,
     private: true,
     type: "module",
-    scripts: { start: startScript },
-    dependencies: { jobhost: `^${version}` },
+    scripts: { start: startScript, test: testScript },
+    dependencies: { jobhost: `^${version()}` },
+    devDependencies: testPackages,
   };
-  if (
-    !createFile(root, "package.json", json(manifest)) &&
-    (await setInFile(root, "package.json", ["scripts", "start"], startScript))
-  ) {
-    print("Added a start script to package.json");
-  }
+  if (!createFile(root, "package.json", json(manifest))) await completeManifest(root, added);
   ignore(root, ["node_modules/", ".jobhost/", ".env"]);
   print(`\nRun it with: ${stepsToRun(root).join(" && ")}`);
+  if (readFileSync(join(root, "package.json"), "utf8").includes(testScript))
+    print("Test it with: npm install && npm test");
+}
+
+async function completeManifest(root: string, hasSample: boolean): Promise<void> {
+  if (await setInFile(root, "package.json", ["scripts", "start"], startScript))
+    print("Added a start script to package.json");
+  if (!hasSample) return;
+  // That is what npm init leaves. A project that has a test runner keeps it.
+  const path = join(root, "package.json");
+  const text = readFileSync(path, "utf8");
+  const replaced = text.replace(/"echo \\"Error: no test specified\\" && exit 1"/, JSON.stringify(testScript));
+  if (replaced !== text) writeFileSync(path, replaced);
+  else if (!(await setInFile(root, "package.json", ["scripts", "test"], testScript))) return;
+  for (const [name, range] of Object.entries(testPackages))
+    if (!text.includes(`"${name}"`)) await setInFile(root, "package.json", ["devDependencies", name], range);
+  print("Added a test script to package.json");
+}
+
+/** In a workspace the package may be installed some folders up, or be about to be. */
+function schemaPath(root: string): string {
+  const above = (folder: string): string[] =>
+    dirname(folder) === folder ? [folder] : [folder, ...above(dirname(folder))];
+  const hasWorkspaces = (folder: string): boolean =>
+    existsSync(join(folder, "package.json")) &&
+    /"workspaces"\s*:/.test(readFileSync(join(folder, "package.json"), "utf8"));
+  const home =
+    above(root).find((folder) => existsSync(join(folder, "node_modules/jobhost")) || hasWorkspaces(folder)) ?? root;
+  return `${relative(root, home).replaceAll("\\", "/") || "."}/node_modules/jobhost/schema.json`;
 }
 
 function stepsToRun(root: string): string[] {

@@ -12,9 +12,15 @@ export async function main(argv: string[]): Promise<void> {
   let project: Project | undefined;
   try {
     project = new Project(argv);
-    const { words } = project;
+    const words = project.words.filter((word) => word !== "--watch");
+    const starts = words.length === 0 || (words.length === 1 && words[0] === "start");
+    if (starts && project.words.includes("--watch"))
+      await (await import("./watch.js")).watchWorker(
+        project,
+        argv.filter((arg) => arg !== "--watch"),
+      );
     // The worker's start should not wait for the other commands to load.
-    if (words.length === 0 || (words.length === 1 && words[0] === "start")) await start(project);
+    else if (starts) await start(project);
     else await (await import("./program.js")).runProgram(project);
   } catch (error) {
     const unavailable =

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
+import { version } from "../model/package.js";
 import { addBackfill } from "./backfill.js";
 import { addBackup, addRestore } from "./backup.js";
 import { addCancel } from "./cancel.js";
@@ -28,7 +28,7 @@ Every command also takes:
   --config FILE         a settings file in place of appsettings.json
   --Section:Key=value   an override of any setting
 
-With no command, jobhost starts the worker.`;
+With no command, jobhost starts the worker. With --watch, it restarts when a job file changes.`;
 
 const commands = [
   addInit,
@@ -53,10 +53,9 @@ const commands = [
 ];
 
 export async function runProgram(project: Project): Promise<void> {
-  const { version } = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   const program = new Command("jobhost")
     .description("Runs job classes on the schedules in appsettings.json.")
-    .version(version)
+    .version(version())
     .exitOverride()
     .addHelpText("afterAll", commonOptions);
   program

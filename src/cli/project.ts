@@ -6,11 +6,10 @@ import { Environment, parseArguments, parseDotenv } from "../config/layers/varia
 import { ConfigurationError, configurationError, Problems } from "../config/problems.js";
 import { isPlainObject } from "../engine/json.js";
 import { realSetup } from "../host/host.js";
-import { type HostOptions, optionNames } from "../host/options.js";
+import { type HostOptions, unknownOptions } from "../host/options.js";
 import { Worker, type WorkerSetup } from "../host/worker.js";
 import { loadFailure } from "../job/discovery.js";
 import { loadModule } from "../job/load-module.js";
-import { nearest } from "../schedule/nearest.js";
 
 /** A wrong use of the command line. It is printed with no stack trace, and the exit code is 2. */
 export class UsageError extends Error {}
@@ -112,13 +111,7 @@ async function loadOptions(file: string): Promise<HostOptions> {
   const options = file.endsWith(".cjs") ? (module.default ?? module) : module.default;
   if (!isPlainObject(options))
     throw configurationError(name, "This file must have a default export: export default defineHost({ ... }).");
-  for (const key of Object.keys(options).filter((each) => !optionNames.includes(each))) {
-    const near = nearest(key, optionNames);
-    throw configurationError(
-      name,
-      `Unknown option ${key}. ${near ? `Did you mean ${near}?` : `The options are: ${optionNames.join(", ")}.`}`,
-    );
-  }
+  for (const mistake of unknownOptions(options)) throw configurationError(name, mistake);
   for (const key of ["args", "jobs", "configSources", "listeners", "transports"]) {
     if (!Array.isArray(options[key] ?? [])) throw configurationError(name, `${key} must be a list: ${key}: [ ... ].`);
   }

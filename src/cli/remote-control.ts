@@ -45,7 +45,7 @@ export function remoteControl(url: string, token: string | null): Control {
     job: (key) => get(`jobs/${part(key)}`),
     history: (query) => get("runs", query),
     getRun: (id) => get(`runs/${part(id)}`),
-    run: (key, options) => send("POST", `jobs/${part(key)}/runs`, options),
+    run: (key, options) => send("POST", `jobs/${part(String(key))}/runs`, options),
     backfill: (key, options) => itemsOf(send("POST", `jobs/${part(key)}/backfill`, options)),
     cancel: (id, reason) => send("POST", `runs/${part(id)}/cancel`, { reason }),
     pause: (target, reason) => send("POST", "pause", { ...target, reason }),

@@ -37,3 +37,28 @@ ${body.map((line) => `    ${line}`).join("\n")}
 }
 
 export const sampleBody = ["this.logger.info(`Next run at ${context.display(context.nextAt)}`);", "return true;"];
+
+export const sampleTest = `import { testHost } from "jobhost/testing";
+import { expect, test } from "vitest";
+import { SampleJob } from "./sample.js";
+
+test("the sample job runs on its schedule", async () => {
+  const Sample = { JobName: "Sample Job", Namespace: "Demo", Schedule: "*/5 * * * * ?" };
+  const host = await testHost({ jobs: [SampleJob], settings: { Jobs: { Sample } } });
+  await host.advance("10s");
+  expect(host.runs("Sample").map((run) => run.state)).toEqual(["Succeeded", "Succeeded"]);
+  await host.stop();
+});
+`;
+
+/** Test runners compile a decorator only under `experimentalDecorators`. */
+export const tsconfig = {
+  compilerOptions: {
+    target: "ES2022",
+    module: "Preserve",
+    strict: true,
+    experimentalDecorators: true,
+    skipLibCheck: true,
+    noEmit: true,
+  },
+};

@@ -1,7 +1,7 @@
 import { userInfo } from "node:os";
 import { basename } from "node:path";
-import { fileURLToPath } from "node:url";
 import { Argument, type Command } from "commander";
+import { packagePath } from "../model/package.js";
 import { note, print } from "./print.js";
 import { type Project, UsageError } from "./project.js";
 import { serviceFormats } from "./service-formats.js";
@@ -40,7 +40,7 @@ async function service(project: Project, manager: Manager, options: { name?: str
   const given = worker.options.args ?? [];
   const kept = given.filter((arg) => /^--(environment|config)=/.test(arg));
   if (kept.length < given.length) note("Overrides of settings are left out. Put them in a settings file or in .env.");
-  const bin = fileURLToPath(new URL("../../bin/jobhost.js", import.meta.url));
+  const bin = packagePath("bin/jobhost.js");
   const args = [bin, "start", "--root", root, ...kept];
   if (args.some((arg) => /\p{Cc}/u.test(arg)))
     throw new UsageError("A path or an argument holds a control character, which a service definition cannot.");

@@ -35,7 +35,7 @@ function spelled(root: unknown, path: string[]): string[] | undefined {
 }
 
 async function editJson(text: string, path: string[], value: unknown): Promise<string | undefined> {
-  const { applyEdits, modify, parse } = await import("jsonc-parser");
+  const { applyEdits, modify, parse } = await import("../config/layers/jsonc.js");
   const errors: [] = [];
   const keys = spelled(parse(text, errors, { allowTrailingComma: true }), path);
   if (!keys || errors.length > 0) return undefined;

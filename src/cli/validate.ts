@@ -1,6 +1,7 @@
 import type { Command } from "commander";
-import { ConfigurationError, formatProblems, type Problem } from "../config/problems.js";
+import { ConfigurationError, formatProblems } from "../config/problems.js";
 import { counted } from "../logging/text.js";
+import type { Problem } from "../model/info.js";
 import { note, print, printJson } from "./print.js";
 import type { Project } from "./project.js";
 

@@ -1,7 +1,9 @@
 import { isLoopbackHost } from "../net/loopback.js";
 import { nearest } from "../schedule/nearest.js";
 import { resolveZone } from "../schedule/zone.js";
+import { followerKeys, linkFollowers } from "./followers.js";
 import type { JobKind, JobKinds } from "./job-kind.js";
+import type { ReadJob } from "./jobs.js";
 import type { Reading } from "./layers/layers.js";
 import type { Problems } from "./problems.js";
 import type { Settings } from "./settings/settings.js";
@@ -66,7 +68,28 @@ export function warnOfUnusedClasses(
     if (kind.builtIn || used.has(kind)) continue;
     problems.warn(kind.origin, null, {
       code: "no-effect",
-      message: `The class with the key "${kind.key}" has no entry under ${section}:Jobs, so it never runs.`,
+      message: `The class with the key "${kind.key}" has no entry under ${section}:Jobs, so it never runs unless addJob names it.`,
     });
   }
+}
+
+export function checkFollowers(
+  read: ReadonlyMap<string, ReadJob>,
+  entries: Node | undefined,
+  path: string,
+  problems: Problems,
+): void {
+  linkFollowers(
+    new Map(Array.from(read, ([id, { definition }]) => [id, definition])),
+    (id) => read.has(id) || childOf(entries, id) !== undefined,
+    ({ id, key }, parent, message) => {
+      const { values, nodes } = read.get(id) as ReadJob;
+      const named = followerKeys.flatMap((setting) =>
+        [values[setting] ?? []].flat().map((name) => ({ setting, name })),
+      );
+      const { setting, name } = named.find((each) => each.name.toLowerCase() === parent) as (typeof named)[number];
+      const node = nodes.map((each) => childOf(each, setting)).findLast(Boolean) as Node;
+      problems.error(node, `${path}:${key}:${setting}`, message(name));
+    },
+  );
 }

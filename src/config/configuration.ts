@@ -1,15 +1,13 @@
 import { redactor } from "../logging/secrets.js";
-import type { SettingInfo } from "../model/info.js";
-import type { JobDefinition, Plan, TriggerDefinition } from "../model/plan.js";
+import type { Problem, SettingInfo } from "../model/info.js";
+import type { Plan } from "../model/plan.js";
 import type { Calendar } from "../schedule/timing.js";
 import { resolveZone } from "../schedule/zone.js";
 import { readCalendars } from "./calendars.js";
-import { checkAdmin, checkZone, reportMissingSection, warnOfUnusedClasses } from "./checks.js";
+import { checkAdmin, checkFollowers, checkZone, reportMissingSection, warnOfUnusedClasses } from "./checks.js";
 import { checkData } from "./data.js";
 import { expand } from "./expand.js";
-import { linkFollowers } from "./followers.js";
 import type { JobKinds } from "./job-kind.js";
-import { readTrigger } from "./job-triggers.js";
 import { JobReader, type ReadJob } from "./jobs.js";
 import { warnOfLapsed } from "./lapsed.js";
 import type { Layers, Reading } from "./layers/layers.js";
@@ -19,11 +17,12 @@ import { readLogging } from "./logging.js";
 import { warnOfMisplaced } from "./misplaced.js";
 import { OriginList, secretsIn } from "./origins.js";
 import { type KnownSecrets, withPastSecrets } from "./past-secrets.js";
-import { ConfigurationError, type Problem, Problems } from "./problems.js";
+import { Planner } from "./planner.js";
+import { ConfigurationError, Problems } from "./problems.js";
 import * as definition from "./settings/definition.js";
 import { entriesOf, readAll } from "./settings/read.js";
 import type { Settings } from "./settings/settings.js";
-import { childOf, configReader, find, fromValue, namedSource } from "./tree.js";
+import { childOf, configReader, find, fromValue, type Node, namedSource } from "./tree.js";
 import { TriggerCompiler } from "./triggers.js";
 
 /** Validated settings, and all that is made from them. */
@@ -53,14 +52,16 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
   const { section, now } = options;
   const problems = new Problems();
   for (const problem of reading.problems.all) problems.add(problem);
-  const written = find(reading.tree, section);
+  const written = find(reading.tree, section) ?? (await blankSection(options, problems));
   if (!written && !problems.hasErrors) reportMissingSection(reading, section, problems);
   // With a layer unread, whatever it sets would be reported as missing.
   if (!written || reading.incomplete)
     throw new ConfigurationError(problems.redacted(redactor(secretsIn(reading.tree, written))));
 
   const node = expand(written, section, reading.variables, problems);
-  const tree = replaceAt(reading.tree, section.toLowerCase().split(":"), node);
+  const tree = find(reading.tree, section)
+    ? replaceAt(reading.tree, section.toLowerCase().split(":"), node)
+    : reading.tree;
   const secrets = withPastSecrets(secretsIn(tree, node), options.earlier?.secrets);
   const redact = redactor([...secrets.current, ...secrets.past]);
   const host = readAll(definition.host, node, section, problems);
@@ -81,27 +82,27 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
   const kinds = await options.findKinds(host.JobsPath, problems);
   const compiler = new TriggerCompiler(zone, host.CronDialect, calendars.byName, options.earlier?.compiler);
   const limits = readLimits(childOf(node, "Limits"), `${section}:Limits`, problems);
-  const reader = new JobReader(childOf(node, "Defaults"), section, kinds, limits.byId, compiler, problems);
+  const readerFor = (found: Problems): JobReader =>
+    new JobReader(childOf(node, "Defaults"), section, kinds, limits.byId, compiler, found);
+  const reader = readerFor(problems);
 
   const entries = childOf(node, "Jobs");
   const read = new Map<string, ReadJob>();
-  const jobs = new Map<string, JobDefinition>();
-  for (const entry of entriesOf(entries, `${section}:Jobs`, problems)) {
+  const unlisted = [...kinds.values()].filter((kind) => !kind.needsEntry && !childOf(entries, kind.key));
+  const ofClasses = unlisted.map(({ key, origin }) => fromValue(key, { Type: key }, namedSource(origin)));
+  for (const entry of [...entriesOf(entries, `${section}:Jobs`, problems), ...ofClasses]) {
     const job = reader.read(entry);
     if (job) read.set(job.definition.id, job);
-    if (job) jobs.set(job.definition.id, job.definition);
   }
   compiler.seal();
   for (const check of reader.dataChecks.splice(0)) await checkData(check, problems);
-  const followers = linkFollowers(jobs, entries, `${section}:Jobs`, problems);
+  checkFollowers(read, entries, `${section}:Jobs`, problems);
   const Logging = readLogging(childOf(tree, "Logging"), problems);
   warnOfUnusedClasses(kinds, reader.usedKinds, section, problems);
   warnOfMisplaced(tree, section, problems);
   if (now !== undefined) {
-    for (const { definition: job, kind } of read.values()) {
-      if (job.enabled)
-        warnOfLapsed(job, reader.nodesOf(kind, childOf(entries, job.id)), `${section}:Jobs:${job.key}`, now, problems);
-    }
+    for (const { definition: job, nodes } of read.values())
+      if (job.enabled) warnOfLapsed(job, nodes, `${section}:Jobs:${job.key}`, now, problems);
   }
   if (problems.hasErrors) throw new ConfigurationError(problems.redacted(redact));
 
@@ -112,11 +113,18 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
     Limits: limits.values,
     Calendars: calendars.values,
   };
-  const listJob = (list: OriginList, id: string, path: string): OriginList => {
-    const job = read.get(id);
-    if (job) list.add(definition.job, job.values, reader.nodesOf(job.kind, childOf(entries, id)), path);
-    return list;
+  const fixed = {
+    limits: limits.byId,
+    maxConcurrency: host.MaxConcurrency,
+    misfireThreshold: host.MisfireThreshold,
+    shutdownTimeout: host.ShutdownTimeout,
+    history: host.Store.History,
+    displayZone,
+    zone,
+    config: configReader(tree),
+    redact,
   };
+  const planner = new Planner(fixed, read, entries, compiler, readerFor);
   return {
     settings: { ...common, Jobs, Logging },
     warnings: problems.redacted(redact),
@@ -125,44 +133,17 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
     origins() {
       const list = new OriginList(redact);
       list.add(definition.host, common, [node], section);
-      for (const job of jobs.values()) listJob(list, job.id, `${section}:Jobs:${job.key}`);
+      for (const job of read.values()) planner.list(list, job, `${section}:Jobs:${job.definition.key}`);
       list.add(definition.logging, Logging, [childOf(tree, "Logging")], "Logging");
       return list.rows;
     },
-    plan: {
-      jobs,
-      followers,
-      limits: limits.byId,
-      maxConcurrency: host.MaxConcurrency,
-      misfireThreshold: host.MisfireThreshold,
-      shutdownTimeout: host.ShutdownTimeout,
-      history: host.Store.History,
-      displayZone,
-      zone,
-      config: configReader(tree),
-      redact,
-      compileTrigger: (job, name, settings) => runTimeTrigger(compiler, read.get(job.id), name, settings),
-      settingsOf: (job) =>
-        listJob(new OriginList(redact), job.id, "").rows.map((row) => ({ ...row, path: row.path.slice(1) })),
-    },
+    plan: planner.plan(),
   };
 }
 
-function runTimeTrigger(
-  compiler: TriggerCompiler,
-  job: ReadJob | undefined,
-  name: string,
-  settings: unknown,
-): TriggerDefinition {
-  if (!job) throw new Error("The job has left the settings.");
-  const problems = new Problems();
-  const node = fromValue(name, settings, namedSource("the trigger"));
-  const trigger = readTrigger(
-    node,
-    name,
-    { job: job.values, levels: [], data: undefined },
-    { compiler, problems },
-  ).definition;
-  if (trigger && !problems.hasErrors) return trigger;
-  throw new Error(problems.all.map(({ path, message }) => `${path}: ${message}`).join("\n"));
+/** Jobs that need no entry need no settings at all. */
+async function blankSection({ section, findKinds }: BuildOptions, problems: Problems): Promise<Node | undefined> {
+  const own = [...(await findKinds("jobs", problems)).values()].filter(({ builtIn }) => !builtIn);
+  const isEnough = own.length > 0 && own.every(({ needsEntry }) => !needsEntry);
+  return isEnough ? fromValue(section, {}, namedSource("the settings")) : undefined;
 }

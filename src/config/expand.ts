@@ -9,8 +9,7 @@ const notAReference =
 
 /** Replaces `${NAME}` and `${NAME:-default}` in the values under a node. `$${` stands for `${`. */
 export function expand(node: Node, path: string, variables: Variables, problems: Problems): Node {
-  if (!holdsReference(node)) return node;
-  if (!node.children) return expandValue(node, path, variables, problems);
+  if (!node.children) return hasReference(node) ? expandValue(node, path, variables, problems) : node;
   let children: Map<string, Node> | undefined;
   for (const [key, child] of node.children) {
     // A shell does its own expansion, with quoting that ours would break.
@@ -21,12 +20,6 @@ export function expand(node: Node, path: string, variables: Variables, problems:
     children.set(key, expanded);
   }
   return children ? { ...node, children } : node;
-}
-
-function holdsReference(node: Node): boolean {
-  if (!node.children) return hasReference(node);
-  for (const child of node.children.values()) if (holdsReference(child)) return true;
-  return false;
 }
 
 const hasReference = ({ value, source }: Node): boolean =>

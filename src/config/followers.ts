@@ -1,46 +1,55 @@
 import type { JobDefinition } from "../model/plan.js";
 import { nearest } from "../schedule/nearest.js";
-import type { Problems } from "./problems.js";
-import { childOf, type Node } from "./tree.js";
 
-/** The enabled jobs that follow each job. Reports an `After` that names no job or closes a circle. */
+export const followerKeys = ["After"] as const;
+
+/**
+ * The enabled jobs that follow each job. Reports one that names no job, or closes a cycle.
+ * @param exists Is also true of a job whose entry is wrong.
+ */
 export function linkFollowers(
   jobs: ReadonlyMap<string, JobDefinition>,
-  entries: Node | undefined,
-  path: string,
-  problems: Problems,
+  exists: (id: string) => boolean,
+  report: (job: JobDefinition, parent: string, message: (written: string) => string) => void,
 ): Map<string, JobDefinition[]> {
   const followers = new Map<string, JobDefinition[]>();
-  const cleared = new Set<JobDefinition>();
   let suggestions = 10;
-  const report = (job: JobDefinition, message: string): void => {
-    const entry = childOf(entries, job.id) as Node;
-    problems.error(childOf(entry, "After") ?? entry, `${path}:${job.key}:After`, message);
-  };
   for (const job of jobs.values()) {
-    if (job.after === null) continue;
-    if (!childOf(entries, job.after)) {
+    for (const parent of job.parents) {
+      if (job.enabled && !followers.get(parent)?.push(job)) followers.set(parent, [job]);
+      if (exists(parent)) continue;
       // Each suggestion looks at every job, so a file full of such mistakes gets only a few.
-      const near = suggestions-- > 0 ? jobs.get(nearest(job.after, jobs.keys()) ?? "")?.key : undefined;
-      report(
-        job,
-        `There is no job "${childOf(childOf(entries, job.id), "After")?.value ?? job.after}".${near ? ` Did you mean ${near}?` : ""}`,
-      );
+      const near = suggestions-- > 0 ? jobs.get(nearest(parent, jobs.keys()) ?? "")?.key : undefined;
+      report(job, parent, (written) => `There is no job "${written}".${near ? ` Did you mean ${near}?` : ""}`);
     }
-    if (job.enabled && !followers.get(job.after)?.push(job)) followers.set(job.after, [job]);
-
-    const trail = new Set<JobDefinition>();
-    let step: JobDefinition | undefined = job;
-    for (; step && !cleared.has(step); step = step.after === null ? undefined : jobs.get(step.after)) {
-      trail.add(step);
-      cleared.add(step);
-    }
-    if (!step || !trail.has(step)) continue;
-    const circle = [...trail].slice([...trail].indexOf(step));
+  }
+  for (const cycle of cyclesIn(jobs)) {
+    const [first, second] = cycle as [JobDefinition, JobDefinition];
     report(
-      step,
-      `These jobs follow each other in a cycle: ${[...circle, step].map(({ key }) => key).join(" after ")}.`,
+      first,
+      second.id,
+      () => `These jobs follow each other in a cycle: ${cycle.map(({ key }) => key).join(" after ")}.`,
     );
   }
   return followers;
+}
+
+/** Each ends with the job that it began with. The walk keeps its own stack, since a chain may be very long. */
+function* cyclesIn(jobs: ReadonlyMap<string, JobDefinition>): Generator<JobDefinition[]> {
+  const seen = new Set<JobDefinition>();
+  for (const start of jobs.values()) {
+    const trail: JobDefinition[] = [];
+    const parentsLeft = new Map<JobDefinition, string[]>();
+    for (let job: JobDefinition | undefined = start; job || trail.length > 0; ) {
+      if (job && parentsLeft.has(job)) yield [...trail.slice(trail.indexOf(job)), job];
+      else if (job && !seen.has(job)) {
+        seen.add(job);
+        trail.push(job);
+        parentsLeft.set(job, [...job.parents]);
+      }
+      const parent = parentsLeft.get(trail.at(-1) as JobDefinition)?.pop();
+      if (parent === undefined) parentsLeft.delete(trail.pop() as JobDefinition);
+      job = parent === undefined ? undefined : jobs.get(parent);
+    }
+  }
 }

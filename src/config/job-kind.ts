@@ -7,6 +7,8 @@ export interface JobKind {
   /** Its file, or the option that listed it. */
   readonly origin: string;
   readonly builtIn: boolean;
+  /** Without that it is a job as it stands, as `defineJob` makes it. */
+  readonly needsEntry: boolean;
   /** The decorator's settings. */
   readonly defaults: object;
   /** In force where no setting gives a `Timeout`, not even `Defaults`. */
@@ -17,7 +19,10 @@ export interface JobKind {
 }
 
 /** By lower-case key. */
-export type JobKinds = ReadonlyMap<string, JobKind>;
+export interface JobKinds extends ReadonlyMap<string, JobKind> {
+  /** The folder that was to be searched for classes, if it is not there. */
+  readonly missingFolder?: string;
+}
 
 /** `Acme.Jobs.Cleanup` for `Acme.Jobs.Cleanup, Acme`. */
 export const fullTypeName = (type: string): string => (type.split(",")[0] as string).trim();

@@ -86,6 +86,5 @@ export function readTriggers(
     check(merged, childOf(node, "Data") ? at : entry.path, trigger.definition?.timing.kind === "manual");
   }
   Object.assign(job, { Triggers: Object.fromEntries(values) });
-  // A copy is of the exact length, where a grown array has room for 16 more.
-  return triggers.slice();
+  return triggers;
 }

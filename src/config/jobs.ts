@@ -19,12 +19,15 @@ export interface ReadJob {
   definition: JobDefinition;
   values: JobValues;
   kind: JobKind;
+  /** The nodes that its settings come from, weakest first. */
+  nodes: (Node | undefined)[];
 }
 
 const noTriggers = Object.freeze({});
 const noLimits: readonly string[] = [];
 const timingKeys = [...scheduleKeys, "After"];
 const requiredKeys = ["JobName", "Namespace"];
+const builtInKeys = /^(command|http|scandirectory)$/i;
 
 /** Reads job entries over their class's defaults and the section's. */
 export class JobReader {
@@ -50,12 +53,11 @@ export class JobReader {
     this.#defaults = readLevel(definition.job, defaults, `${section}:Defaults`, problems);
   }
 
-  /** The nodes that a job's settings come from, weakest first. */
-  nodesOf(kind: JobKind, entry: Node | undefined): (Node | undefined)[] {
-    return [this.#defaults.node, this.#classLevel(kind).node, entry];
-  }
-
-  read(entry: Node): ReadJob | undefined {
+  /**
+   * @param source The JSON of a job that `addJob` made.
+   * @param isStored It comes from the store, and needs no name and no schedule.
+   */
+  read(entry: Node, source: string | null = null, isStored = false): ReadJob | undefined {
     const { compiler, problems } = this;
     const own = readLevel(definition.job, entry, `${this.section}:Jobs:${entry.key}`, problems);
     const type = (own.values.Type ?? this.#defaults.values.Type) as string | null | undefined;
@@ -77,8 +79,14 @@ export class JobReader {
     values.Type = type ?? kind?.key;
     values.Timeout ??= kind?.timeout ?? null;
 
+    const isLenient = isStored || kind?.needsEntry === false;
+    if (isLenient) {
+      values.JobName ??= entry.key;
+      values.Namespace ??= "Default";
+      if (!timed) values.Schedule = "manual";
+    }
     const missing = requiredKeys.filter((key) => values[key] === null);
-    if (!timed && !scheduleKeys.some((key) => childOf(entry, key)?.children)) missing.push("Schedule");
+    if (!timed && !isLenient && !scheduleKeys.some((key) => childOf(entry, key)?.children)) missing.push("Schedule");
     for (const key of kind ? missing : [])
       problems.error(
         entry,
@@ -101,7 +109,12 @@ export class JobReader {
     });
     const jobType = kind && this.#typeOf(kind, job, levels);
     return kind && jobType && missing.length === 0
-      ? { definition: defined(entry.key, job, jobType, triggers), values: job, kind }
+      ? {
+          definition: defined(entry.key, job, jobType, triggers, source, this.#profileOf(entry.key, job, kind)),
+          values: job,
+          kind,
+          nodes: levels.map(({ node }) => node),
+        }
       : undefined;
   }
 
@@ -125,6 +138,19 @@ export class JobReader {
     return values;
   }
 
+  #profileOf(key: string, job: JobValues, kind: JobKind): string {
+    const { JobName, Namespace, Priority, RunOn, Overlap } = job;
+    const settings = {
+      ...{ JobName, Namespace, Priority, RunOn, Overlap },
+      // A class may have taken a built-in job's key.
+      Type: kind.builtIn || !builtInKeys.test(kind.key) ? kind.key : `${kind.key} (a class)`,
+      Recover: job.Recover || job.Retry !== null,
+      TimeZoneId: job.TimeZoneId ?? this.compiler.zone.id,
+      CronDialect: job.CronDialect ?? this.compiler.dialect,
+    };
+    return JSON.stringify({ key, settings });
+  }
+
   #typeOf(kind: JobKind, job: JobValues, levels: Level[]): JobType | undefined {
     try {
       return kind.typeFor(job.Isolation);
@@ -140,9 +166,11 @@ export class JobReader {
       key,
       Array.from(this.kinds.values(), (kind) => kind.key),
     );
-    const cure = near
-      ? `Did you mean ${near}?`
-      : `Export one marked @Job("${key.includes(",") ? shortTypeName(key) : key}") from the jobs folder, or set Type to the key of a class.`;
+    const cure = this.kinds.missingFolder
+      ? `There is no folder ${this.kinds.missingFolder}. Create it, or set JobsPath.`
+      : near
+        ? `Did you mean ${near}?`
+        : `Export one marked @Job("${key.includes(",") ? shortTypeName(key) : key}") from the jobs folder, or set Type to the key of a class.`;
     this.problems.error(
       childOf(entry, "Type") ?? entry,
       type ? `${path}:Type` : path,
@@ -151,7 +179,14 @@ export class JobReader {
   }
 }
 
-function defined(key: string, job: JobValues, type: JobType, triggers: TriggerDefinition[]): JobDefinition {
+function defined(
+  key: string,
+  job: JobValues,
+  type: JobType,
+  triggers: TriggerDefinition[],
+  source: string | null,
+  profile: string,
+): JobDefinition {
   return {
     id: key.toLowerCase(),
     key,
@@ -175,6 +210,9 @@ function defined(key: string, job: JobValues, type: JobType, triggers: TriggerDe
     recover: job.Recover,
     everyHost: job.RunOn === "EveryHost",
     after: job.After?.toLowerCase() ?? null,
+    parents: job.After === null ? [] : [job.After.toLowerCase()],
     mustSucceedWithin: job.MustSucceedWithin,
+    source,
+    profile,
   };
 }

@@ -2,7 +2,7 @@ import { nearest } from "../schedule/nearest.js";
 import type { Problems } from "./problems.js";
 import { type Group, host } from "./settings/definition.js";
 import { membersOf } from "./settings/read.js";
-import { childOf, folded, keyAlone, type Node } from "./tree.js";
+import { childOf, keyAlone, type Node } from "./tree.js";
 
 // Keys outside our section are the application's, so one that looks meant for us can only be a warning.
 
@@ -28,7 +28,7 @@ export function warnOfMisplaced(tree: Node, section: string, problems: Problems)
 /** Warns of near misses among the keys of a group that the application shares. */
 export function warnOfNearKeys(group: Group, node: Node | undefined, path: string, problems: Problems): void {
   for (const child of node?.children?.values() ?? []) {
-    const [name, member] = membersOf(group).get(folded(child.key)) ?? [];
+    const [name, member] = membersOf(group).get(child.key.toLowerCase()) ?? [];
     if (member && "members" in member) warnOfNearKeys(member, child, `${path}:${name}`, problems);
     const near = !member && nearest(child.key, Object.keys(group.members));
     if (near)

@@ -4,7 +4,7 @@ import type { SettingInfo } from "../model/info.js";
 import { formatDuration } from "../schedule/duration.js";
 import type { Field, Group, Member } from "./settings/definition.js";
 import { duration, type Format, formatSize, positiveDuration, size } from "./settings/formats.js";
-import { childOf, folded, type Node, placeOf } from "./tree.js";
+import { childOf, type Node, placeOf } from "./tree.js";
 
 /** Where a value stands: among our settings, among the application's values, or under a key that holds secrets. */
 type Realm = "settings" | "application" | "secrets";
@@ -27,14 +27,14 @@ export function secretsIn(
 }
 
 function realmOf({ key, isList }: Node, outer: Realm): Realm {
-  if (outer === "settings") return folded(key) === "data" ? "application" : outer;
+  if (outer === "settings") return key.toLowerCase() === "data" ? "application" : outer;
   return /^(connectionstrings|secrets)$/i.test(key) || (isList && isSecretName(key)) ? "secrets" : outer;
 }
 
 function isSecret({ key, value, source }: Node, realm: Realm): boolean {
   if (value === undefined || value === null || typeof value === "boolean") return false;
   // A schedule kept among the user secrets is no secret, and the shell's PWD is no password.
-  if (realm === "settings") return folded(key).endsWith("token") || folded(key) === "connectionstring";
+  if (realm === "settings") return key.toLowerCase().endsWith("token") || key.toLowerCase() === "connectionstring";
   return realm === "secrets" || source.secret === true || (key !== "PWD" && isSecretName(key));
 }
 

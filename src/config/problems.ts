@@ -1,18 +1,8 @@
 import { conceal, isSecretName, type Redact } from "../logging/secrets.js";
 import { counted, harmless } from "../logging/text.js";
-import type { Warning, WarningCode } from "../schedule/warning.js";
+import type { Problem } from "../model/info.js";
+import type { Warning } from "../schedule/warning.js";
 import { type Node, placeOf } from "./tree.js";
-
-export interface Problem {
-  severity: "error" | "warning";
-  /** The kind of a warning. */
-  code?: WarningCode;
-  /** A file with its line and column, a variable or an argument. */
-  place: string;
-  /** The setting, such as `JobScheduler:Jobs:Sample:Schedule`. */
-  path: string | null;
-  message: string;
-}
 
 const mostShown = 100;
 

@@ -72,20 +72,8 @@ export const placeOf = (node: Node): string => node.source.place(node.offset);
 /** A node's place without its value, for a problem that is not about the value. */
 export const keyAlone = ({ key, source, offset }: Node): Node => leaf(key, undefined, source, offset);
 
-const foldedKeys = new Map<string, string>();
-
-/** A key in lower case. The few that every job repeats are shared, not made again for each. */
-export function folded(key: string): string {
-  let lower = foldedKeys.get(key);
-  if (lower === undefined) {
-    if (foldedKeys.size >= 1000) foldedKeys.clear();
-    lower = key.toLowerCase();
-    foldedKeys.set(key, lower);
-  }
-  return lower;
-}
-
-export const childOf = (node: Node | undefined, key: string): Node | undefined => node?.children?.get(folded(key));
+export const childOf = (node: Node | undefined, key: string): Node | undefined =>
+  node?.children?.get(key.toLowerCase());
 
 /** The node at a path such as `A:B`. The application's own keys may hold colons themselves. */
 export function find(node: Node | undefined, path: string): Node | undefined {

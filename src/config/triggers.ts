@@ -33,13 +33,6 @@ interface Compiled {
   fingerprint: string;
 }
 
-/** Most triggers set a Schedule and no more, and its text is then the key at no cost. */
-function keyOf(settings: Record<string, unknown>, calendar: string | null): string {
-  const isBare = calendar === null && Object.keys(settings).length === 1 && typeof settings.Schedule === "string";
-  // A setting's text is trimmed, so it never starts with a space.
-  return isBare ? (settings.Schedule as string) : ` ${calendar?.toLowerCase()} ${Object.entries(settings).join("\n")}`;
-}
-
 /** Takes an error's message, or a warning. */
 export type Report = (setting: string, finding: string | Warning) => void;
 
@@ -51,8 +44,8 @@ export class TriggerCompiler {
 
   /** @param calendars By lower-case name; null for one that is defined but broken. */
   constructor(
-    private readonly zone: Zone,
-    private readonly dialect: CronDialect,
+    readonly zone: Zone,
+    readonly dialect: CronDialect,
     private readonly calendars: ReadonlyMap<string, NamedCalendar | null>,
     earlier: TriggerCompiler | undefined,
   ) {
@@ -90,7 +83,7 @@ export class TriggerCompiler {
   #timing(values: TriggerValues): Compiled | undefined {
     const settings: Record<string, unknown> = {};
     for (const name of timingKeys) if (values[name] !== null) settings[name] = values[name];
-    const key = keyOf(settings, values.Calendar);
+    const key = [values.Calendar?.toLowerCase(), ...Object.entries(settings)].join("\n");
     const calendar = values.Calendar === null ? undefined : this.#calendar(values.Calendar);
     if (calendar === null) return undefined;
     const shareable = typeof settings.Schedule !== "object";

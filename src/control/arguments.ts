@@ -1,24 +1,34 @@
 import { isPlainObject, mergeData, toJson } from "../engine/json.js";
 import type { LiveJob } from "../engine/triggers/live-job.js";
+import { keyOf } from "../job/job.js";
 import { messageOf } from "../logging/logger.js";
 import type { JobData } from "../model/context.js";
+import type { JobClass } from "../model/job.js";
 import type { JobDefinition } from "../model/plan.js";
 import { SchedulerError, type Time } from "../model/scheduler.js";
 import { nearest } from "../schedule/nearest.js";
 import { parseTime } from "../schedule/time.js";
 import type { Control } from "./control.js";
 
-export function jobOf({ access: { plan } }: Control, key: string): JobDefinition {
+/** It may only be that the job has just been added elsewhere. */
+export class NoSuchJob extends SchedulerError {
+  constructor(message: string) {
+    super("not-found", message);
+  }
+}
+
+export function jobOf({ access: { plan } }: Control, given: string | JobClass): JobDefinition {
+  const key = keyOf(given);
   const job = plan.jobs.get(String(key).toLowerCase());
   if (job) return job;
   const suggestion = nearest(
     String(key),
     Array.from(plan.jobs.values(), (each) => each.key),
   );
-  throw new SchedulerError("not-found", `There is no job "${key}".${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
+  throw new NoSuchJob(`There is no job "${key}".${suggestion ? ` Did you mean ${suggestion}?` : ""}`);
 }
 
-export function enabledJob(control: Control, key: string): JobDefinition {
+export function enabledJob(control: Control, key: string | JobClass): JobDefinition {
   const job = jobOf(control, key);
   if (job.enabled) return job;
   throw new SchedulerError("conflict", `${job.key} is disabled. Set its Enabled to true first.`);

@@ -8,6 +8,7 @@ import type { PermitQuery, PermitUse } from "../store/store.js";
 import { Intake } from "./intake.js";
 
 const longQueue = 50_000;
+const staleAfter = 1000;
 /** Counting it gets one part in this many of the time. */
 const countingShare = 30;
 
@@ -15,12 +16,16 @@ const countingShare = 30;
 export class Control {
   readonly intake: Intake;
   #rules: Rules;
+  #reading: Promise<Rules> | undefined;
+  #readAt = -Infinity;
   readonly #permits = new Map<string, Promise<PermitUse[]>>();
   #counts = { rows: [] as JobRow[], until: -Infinity };
 
+  /** @param readsProfiles This process lacks the job classes, and goes by what the hosts have published of them. */
   constructor(
     readonly access: Access,
     readonly engine: Engine | undefined,
+    private readonly readsProfiles = false,
   ) {
     this.intake = new Intake(access);
     this.#rules = new Rules(access.runs.hostId);
@@ -32,8 +37,34 @@ export class Control {
 
   async rules(): Promise<Rules> {
     if (this.engine) return this.engine.rules;
-    this.#rules = await this.#rules.read(this.access.store);
-    return this.#rules;
+    this.#reading ??= this.#readRules().finally(() => {
+      this.#reading = undefined;
+    });
+    return this.#reading;
+  }
+
+  /** Takes in what others have changed, the jobs that they have added too. */
+  async sync(): Promise<void> {
+    if (this.engine) return this.engine.refresh();
+    // A reading that is under way may have begun before the change.
+    await this.#reading?.catch(() => undefined);
+    await this.rules();
+  }
+
+  /** A process with no engine hears of no change, so it looks whenever it has not for a moment. */
+  async syncIfStale(): Promise<void> {
+    if (!this.engine && this.access.clock.elapsed() - this.#readAt > staleAfter) await this.rules();
+  }
+
+  async #readRules(): Promise<Rules> {
+    const { store, clock } = this.access;
+    const rules = await this.#rules.read(store);
+    if (rules.revision !== this.#rules.revision) {
+      this.access.takeUp(rules.added, this.readsProfiles ? await store.profiles() : []);
+      this.#rules = rules;
+    }
+    this.#readAt = clock.elapsed();
+    return rules;
   }
 
   /** These jobs with their triggers, in the same order. A worker knows them, and also those that fire on it alone. */
@@ -72,10 +103,5 @@ export class Control {
     const isLong = rows.reduce((sum, { waiting, future }) => sum + waiting + future, 0) > longQueue;
     this.#counts = { rows, until: isLong ? from + took * countingShare : -Infinity };
     return rows;
-  }
-
-  /** Resolves once this process's engine has taken in what was just written. */
-  async refresh(): Promise<void> {
-    await this.engine?.refresh();
   }
 }

@@ -1,10 +1,11 @@
 import type { Finding, Health, JobInfo } from "../model/info.js";
 import { type Scheduler, SchedulerError } from "../model/scheduler.js";
 import { StoreError } from "../store/store.js";
-import { jobOf } from "./arguments.js";
+import { jobOf, NoSuchJob } from "./arguments.js";
 import type { Control } from "./control.js";
+import { addJob, removeJob } from "./job-commands.js";
 import { describeJobs, listJobs, upcoming } from "./job-queries.js";
-import { setPause } from "./pause-commands.js";
+import { resumeAll, setPause } from "./pause-commands.js";
 import { backfill, cancelRun, submitRun } from "./run-commands.js";
 import { getRun, history } from "./run-queries.js";
 import { health, status } from "./status.js";
@@ -30,7 +31,15 @@ export function createScheduler(
       const control = current();
       if (!control) throw new SchedulerError("unavailable", problems()[0]?.message ?? "The host is not running.");
       try {
-        return await method(control, ...args);
+        await control.syncIfStale();
+        const { plan } = control.access;
+        try {
+          return await method(control, ...args);
+        } catch (error) {
+          if (error instanceof NoSuchJob) await control.sync();
+          if (!(error instanceof NoSuchJob) || control.access.plan === plan) throw error;
+          return await method(control, ...args);
+        }
       } catch (error) {
         throw error instanceof StoreError ? new SchedulerError("unavailable", error.message) : error;
       }
@@ -53,14 +62,17 @@ export function createScheduler(
     upcoming: call(upcoming),
     history: call(history),
     getRun: call(getRun),
-    run: call(submitRun),
+    run: call(submitRun) as Scheduler["run"],
     backfill: call(backfill),
     cancel: call(cancelRun),
+    addJob: call(addJob),
+    removeJob: call(removeJob),
     addTrigger: call((control, key, name, settings) => saveTrigger(control, key, name, settings, false)),
     rescheduleTrigger: call((control, key, name, settings) => saveTrigger(control, key, name, settings, true)),
     removeTrigger: call(removeTrigger),
     pause: call((control, target, reason) => setPause(control, target === undefined ? {} : target, true, reason)),
     resume: call((control, target) => setPause(control, target === undefined ? {} : target, false)),
+    resumeAll: call(resumeAll),
     standby: call(async ({ engine, access }, on) => {
       if (!engine) throw new SchedulerError("invalid", "Only a host has a standby.");
       access.log.write("info", (on ?? true) ? "This host is in standby." : "This host has left standby.");

@@ -1,12 +1,13 @@
+import TinyQueue from "tinyqueue";
 import type { Pauses } from "../engine/admission/pauses.js";
 import { pauseInfo } from "../engine/admission/pauses.js";
-import { Heap } from "../engine/heap.js";
 import { dateOf } from "../engine/run-record.js";
 import { type LiveJob, LiveTrigger } from "../engine/triggers/live-job.js";
 import { lastUpTo } from "../engine/triggers/trigger.js";
+import { redactValue } from "../logging/secrets.js";
 import type { JobInfo, TriggerInfo } from "../model/info.js";
 import type { JobDefinition, Plan } from "../model/plan.js";
-import type { JobQuery, Scheduler } from "../model/scheduler.js";
+import type { JobQuery, Scheduler, TriggerSettings } from "../model/scheduler.js";
 import type { JobRow } from "../store/rows.js";
 import { countOf, jobOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
@@ -54,13 +55,14 @@ export async function describeJobs(control: Control, jobs: JobDefinition[], rece
   return infos;
 }
 
-function jobInfo({ access: { plan } }: Control, live: LiveJob, pauses: Pauses, counts: JobRow | undefined): JobInfo {
+function jobInfo(control: Control, live: LiveJob, pauses: Pauses, counts: JobRow | undefined): JobInfo {
+  const { plan } = control.access;
   const job = live.definition;
   const pause = pauses.holding(job.id, job.namespaceId);
   const all = job.enabled
     ? [...live.triggers.values()]
     : job.triggers.map((trigger) => new LiveTrigger(live, trigger, null));
-  const triggers = all.map((trigger) => triggerInfo(trigger, pauses, plan));
+  const triggers = all.map((trigger) => triggerInfo(trigger, pauses, control));
   const times = (name: "previousAt" | "nextAt"): number[] =>
     triggers.flatMap((trigger) => trigger[name]?.getTime() ?? []).sort((a, b) => a - b);
   return {
@@ -69,6 +71,7 @@ function jobInfo({ access: { plan } }: Control, live: LiveJob, pauses: Pauses, c
     namespace: job.namespace,
     description: job.description,
     type: job.typeKey,
+    source: job.source === null ? "settings" : "runtime",
     enabled: job.enabled,
     after: job.after && (plan.jobs.get(job.after)?.key ?? job.after),
     paused: pause ? pauseInfo(pause, plan) : null,
@@ -81,7 +84,14 @@ function jobInfo({ access: { plan } }: Control, live: LiveJob, pauses: Pauses, c
   };
 }
 
-export function triggerInfo(trigger: LiveTrigger, pauses: Pauses, plan: Plan): TriggerInfo {
+/** Where nothing is firing, a time that has passed is no promise: `Misfire` will decide about it. */
+function nextTime(trigger: LiveTrigger, { engine, access }: Control): number | null {
+  const now = access.clock.now();
+  return engine?.phase !== "running" && (trigger.nextAt ?? now) < now ? (trigger.after(now) ?? now) : trigger.nextAt;
+}
+
+export function triggerInfo(trigger: LiveTrigger, pauses: Pauses, control: Control): TriggerInfo {
+  const { plan } = control.access;
   const { name, timing } = trigger.definition;
   const job = trigger.job.definition;
   const pause = pauses.holding(job.id, job.namespaceId, name);
@@ -91,10 +101,12 @@ export function triggerInfo(trigger: LiveTrigger, pauses: Pauses, plan: Plan): T
     description: timing.describe(),
     zone: timing.zone.id,
     source: trigger.source === null ? "settings" : "runtime",
+    settings:
+      trigger.source === null ? null : (redactValue(JSON.parse(trigger.source), plan.redact) as TriggerSettings),
     paused: pause ? pauseInfo(pause, plan, () => name) : null,
     count: trigger.course?.count ?? 0,
     previousAt: dateOf(trigger.row.progress.previousAt),
-    nextAt: pause ? null : dateOf(trigger.nextAt),
+    nextAt: pause ? null : dateOf(nextTime(trigger, control)),
     finalAt: dateOf(finalTime(trigger)),
   };
 }
@@ -120,7 +132,10 @@ export async function upcoming(
     query.key === undefined ? [...control.access.plan.jobs.values()] : [jobOf(control, query.key)],
   );
   const { pauses } = await control.rules();
-  const heads = new Heap<{ at: number; trigger: LiveTrigger; rest?: Generator<number> }>((a, b) => a.at < b.at);
+  const heads = new TinyQueue<{ at: number; trigger: LiveTrigger; rest?: Generator<number> }>(
+    [],
+    (a, b) => a.at - b.at,
+  );
   for (const { definition: job, triggers } of jobs) {
     for (const trigger of triggers.values())
       if (trigger.nextAt !== null && !pauses.holding(job.id, job.namespaceId, trigger.definition.name))

@@ -9,7 +9,13 @@ export async function setPause(control: Control, target: PauseTarget, paused: bo
   const why = textOf(reason, "The reason", 1000);
   const place = await placeOf(control, target, paused);
   await store.setPause({ ...place, reason: why && plan.redact(why), since: clock.now() }, paused);
-  await control.refresh();
+  await control.sync();
+}
+
+export async function resumeAll(control: Control): Promise<void> {
+  await control.sync();
+  for (const pause of (await control.rules()).pauses.rows) await control.access.store.setPause(pause, false);
+  await control.sync();
 }
 
 async function placeOf(

@@ -4,6 +4,7 @@ import { runOf } from "../engine/triggers/firing.js";
 import type { LiveTrigger } from "../engine/triggers/live-job.js";
 import type { JobData } from "../model/context.js";
 import type { RunInfo } from "../model/info.js";
+import type { JobClass } from "../model/job.js";
 import { causes, type JobDefinition } from "../model/plan.js";
 import { isFinal } from "../model/run-state.js";
 import { type BackfillOptions, type RunOptions, type Scheduler, SchedulerError } from "../model/scheduler.js";
@@ -46,7 +47,7 @@ async function submit(
   return info;
 }
 
-export async function submitRun(control: Control, key: string, options: RunOptions = {}): Promise<RunInfo> {
+export async function submitRun(control: Control, key: string | JobClass, options: RunOptions = {}): Promise<RunInfo> {
   const job = enabledJob(control, key);
   return submit(control, job, options, { pinnedTo: await hostFor(control, job) });
 }
@@ -116,6 +117,6 @@ export async function cancelRun(control: Control, id: string, reason?: string): 
     log.write("info", `Cancelled: ${run.reason}`, { job: info.key, runId: run.id });
     control.engine?.notice([run]);
   }
-  await control.refresh();
+  await control.sync();
   return info;
 }

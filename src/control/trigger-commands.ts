@@ -20,7 +20,7 @@ export async function saveTrigger(
   settings: string | TriggerSettings,
   mustExist: boolean,
 ): Promise<TriggerInfo> {
-  const { clock, plan } = control.access;
+  const { clock } = control.access;
   const job = enabledJob(control, key);
   const { definition, source } = await compile(control, job, name, settings);
   const rhythm = new LiveTrigger(new LiveJob(job, clock.now()), definition, source);
@@ -36,7 +36,7 @@ export async function saveTrigger(
     return [...retiring, entered];
   });
   rhythm.adopt(row);
-  return triggerInfo(rhythm, (await control.rules()).pauses, plan);
+  return triggerInfo(rhythm, (await control.rules()).pauses, control);
 }
 
 export async function removeTrigger(control: Control, key: string, name: string): Promise<void> {
@@ -91,6 +91,6 @@ async function change(
   };
   const wanted = { row, events, firer, announce: true };
   await rewrite([wanted], access);
-  await control.refresh();
+  await control.sync();
   return wanted.row;
 }

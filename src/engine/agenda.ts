@@ -1,4 +1,4 @@
-import { Heap } from "./heap.js";
+import TinyQueue from "tinyqueue";
 
 export interface Appointment {
   /** Kept by the agenda. */
@@ -13,7 +13,7 @@ interface Slot<T> {
 
 /** Things by the time that they are due. Those due together share a heap entry, as jobs on one schedule all are. */
 export class Agenda<T extends Appointment> {
-  readonly #times = new Heap<number>((a, b) => a < b);
+  readonly #times = new TinyQueue<number>();
   readonly #due = new Map<number, Slot<T>>();
 
   set(item: T, time: number | null): void {

@@ -48,7 +48,8 @@ export class Engine {
   #applied: Plan | undefined;
   /** Later fires wait until the runs for the start have begun, or one of those that blocks would strand them here. */
   readonly #createdAt: number;
-  #planSeenAt: number;
+  /** When the plan that is yet to be applied came. */
+  #planSeenAt: number | undefined;
   #beatWanted = true;
   #cancelBeat: CancelTimer | undefined;
   #cancelStepWatch: CancelTimer | undefined;
@@ -129,6 +130,8 @@ export class Engine {
     const events = { work: () => this.#lookForWork(), control: () => this.#requestBeat() };
     await this.runtime.store.open(events, this.role === "worker");
     await this.#pruner.open();
+    // The added jobs belong in the first plan, or what they have missed would be taken for an edit.
+    this.runtime.takeUp((await this.runtime.store.rules(Number.MAX_SAFE_INTEGER)).added);
     await this.#applyPlan();
     // The lease is kept up from here, however long the listeners' start takes.
     this.#wake();
@@ -226,7 +229,8 @@ export class Engine {
     const isBusy = timetable.isMidway || claimAt <= clock.now();
     if (this.#fires && pruner.dueIn(isBusy) <= 0) await pruner.prune(this.rules);
     if (this.#fires && this.#clockWatch.dueIn <= 0) this.#beatWanted = true;
-    if (this.#beatWanted || timetable.hasAmendments || !this.isFlushed) return -Infinity;
+    if (this.#beatWanted || this.#applied !== this.runtime.plan || timetable.hasAmendments || !this.isFlushed)
+      return -Infinity;
     if (!this.#fires) return claimAt;
     return Math.min(
       claimAt,
@@ -323,7 +327,10 @@ export class Engine {
 
   async #applyPlan(): Promise<void> {
     const { plan } = this.runtime;
-    await this.#cluster.join(plan, this.#planSeenAt, this.#standby);
+    const seenAt = this.#planSeenAt ?? this.runtime.clock.now();
+    this.#planSeenAt = seenAt;
+    await this.#cluster.join(plan, seenAt, this.#standby);
+    if (this.#planSeenAt === seenAt) this.#planSeenAt = undefined;
     if (this.role === "runner")
       for (const [id, job] of await readJobs([...plan.jobs.values()], this.runtime)) this.#roster.jobs.set(id, job);
     this.#applied = plan;

@@ -41,28 +41,16 @@ export const inputOf = (run: RunRow): RunInput => (run.input === null ? {} : JSO
 export const detailOf = (run: RunRow): RunDetail => (run.detail === null ? {} : JSON.parse(run.detail));
 export const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time));
 
-/** Converting a number to base 36 is slow, so an id's last two digits are looked up. */
-const endings = Array.from({ length: 36 * 36 }, (_, number) => number.toString(36).padStart(2, "0"));
-
 /** Makes this host's new runs. */
 export class RunFactory {
-  #stem: string;
   #count = 0;
 
-  constructor(readonly hostId: string) {
-    this.#stem = `${hostId}-`;
-  }
-
-  #nextId(): string {
-    const ending = ++this.#count % endings.length;
-    if (ending === 0) this.#stem = `${this.hostId}-${(this.#count / endings.length).toString(36)}`;
-    return this.#stem + endings[ending];
-  }
+  constructor(readonly hostId: string) {}
 
   /** A run that is due at its time. `now` is what the clock shows. */
   create(job: RunOwner, trigger: string, scheduledAt: number, now: number): NewRun {
     return {
-      id: this.#nextId(),
+      id: `${this.hostId}-${(++this.#count).toString(36).padStart(2, "0")}`,
       seq: 0,
       job: job.id,
       namespace: job.namespaceId,

@@ -1,7 +1,8 @@
 import type { Log } from "../logging/logger.js";
 import type { Hooks, JobContext } from "../model/context.js";
+import type { ReloadResult } from "../model/info.js";
 import type { JobEvent } from "../model/listener.js";
-import type { Plan } from "../model/plan.js";
+import type { Plan, StoredJob } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
 import type { Store } from "../store/store.js";
 import type { Clock } from "./clock.js";
@@ -15,8 +16,10 @@ export interface Access {
   readonly log: Log;
   readonly store: Store;
   readonly runs: RunFactory;
-  /** The latest settings. */
+  /** The latest settings, with the stored jobs. */
   readonly plan: Plan;
+  /** Makes a new `plan`, if these differ from the last. */
+  takeUp(added: readonly StoredJob[], profiles?: readonly StoredJob[]): void;
 }
 
 /** What the host hands to the engine. */
@@ -25,6 +28,7 @@ export interface Runtime extends Access {
   readonly listeners: Listeners;
   readonly services: unknown;
   readonly scheduler: Scheduler;
+  reload(): Promise<ReloadResult>;
   /** Wraps each attempt, hooks included, for tracing and for telling whose promise was left rejected. */
   around?: (context: JobContext, perform: () => Promise<unknown>) => Promise<unknown>;
   /** Reports an exception that is not a job's own. */

@@ -6,6 +6,7 @@ import { type ConfigurationError, configurationError } from "../config/problems.
 import { type Log, messageOf, printable } from "../logging/logger.js";
 import type { Listener } from "../model/listener.js";
 import type { Scheduler } from "../model/scheduler.js";
+import type { CurrentPlan } from "./current-plan.js";
 
 /** The HTTP API, dashboard, health and metrics, for a server of your own. */
 export interface AdminHandler {
@@ -21,7 +22,7 @@ export class Admin {
   #listening: Promise<Listening> | undefined;
 
   constructor(
-    private readonly host: { scheduler: Scheduler; log: Log; plugins: Listener[] },
+    private readonly host: { scheduler: Scheduler; log: Log; plugins: Listener[]; plan: CurrentPlan },
     private readonly current: () => Configuration | undefined,
   ) {}
 
@@ -65,7 +66,7 @@ export class Admin {
 
   async #connect(): Promise<Backend> {
     const { scheduler, plugins } = this.host;
-    const metrics = new (await import("../admin/metrics.js")).Metrics(scheduler, () => this.current()?.settings.Jobs);
+    const metrics = new (await import("../admin/metrics.js")).Metrics(scheduler, () => this.host.plan.value?.jobs);
     plugins.push(metrics.listener);
     return {
       scheduler,

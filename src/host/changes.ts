@@ -21,15 +21,10 @@ export function changesBetween(
   const event: ReloadEvent = { added: [], removed: [], changed: [], settings: differences(oldRest, rest, 2) };
   for (const [key, job] of Object.entries(after)) {
     if (!Object.hasOwn(before, key)) event.added.push(key);
-    else if (!isSameJob(before[key] as object, job)) event.changed.push(key);
+    else if (!isDeepStrictEqual(before[key], job)) event.changed.push(key);
   }
   event.removed = Object.keys(before).filter((key) => !Object.hasOwn(after, key));
   return event;
-}
-
-function isSameJob(before: object, after: object): boolean {
-  const [old, now] = [Object.values(before), Object.values(after)];
-  return old.every((value, index) => value === now[index] || isDeepStrictEqual(value, now[index]));
 }
 
 export const needsRestart = (path: string): boolean => /^(Store:(?!History)|Admin:(Port|Host)$)/.test(path);

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { buildConfiguration, type Configuration } from "../config/configuration.js";
 import type { JobKinds } from "../config/job-kind.js";
@@ -44,6 +45,7 @@ export class Configurator {
       args: options.args ?? [],
       variables: surroundings.variables,
       sources: options.configSources ?? [],
+      settings: options.settings,
       readInclude: async (...file) => (await import("../importers/read.js")).readInclude(...file),
     });
   }
@@ -99,7 +101,13 @@ export class Configurator {
     const listed =
       options.jobs &&
       [...new Set(options.jobs)].map((type) => ({ type, origin: `the jobs option (${type?.name})`, file: null }));
-    const classes = listed ?? (await discoverClasses(root, resolve(root, jobsPath), problems));
-    return jobKinds(classes, { root, activate: options.activate, configFile: surroundings.configFile }, problems);
+    const folder = resolve(root, jobsPath);
+    const classes = listed ?? (await discoverClasses(root, folder, problems));
+    const kinds = jobKinds(
+      classes,
+      { root, activate: options.activate, configFile: surroundings.configFile },
+      problems,
+    );
+    return Object.assign(kinds, { missingFolder: listed || existsSync(folder) ? undefined : folder });
   }
 }

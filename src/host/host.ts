@@ -4,12 +4,13 @@ import type { Settings } from "../config/settings/settings.js";
 import { systemClock } from "../engine/clock.js";
 import { printable } from "../logging/logger.js";
 import { flushOrDropOutput } from "../logging/standard-output.js";
+import type { ReloadResult } from "../model/info.js";
 import type { Scheduler } from "../model/scheduler.js";
 import { StoreError } from "../store/store.js";
 import type { AdminHandler } from "./admin.js";
 import type { HostOptions } from "./options.js";
 import { ownProcess } from "./own-process.js";
-import { type ReloadResult, Worker, type WorkerSetup } from "./worker.js";
+import { Worker, type WorkerSetup } from "./worker.js";
 
 export interface Host {
   /** The validated settings in force. There from `start()` or `reload()` on. */

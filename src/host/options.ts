@@ -1,10 +1,11 @@
 import type { ConfigSource } from "../config/layers/config-source.js";
 import type { Activate } from "../job/activate.js";
-import type { JobClass } from "../job/job.js";
 import type { Logger } from "../logging/logger.js";
 import type { Transport } from "../logging/user-transport.js";
 import type { Hooks } from "../model/context.js";
+import type { JobClass } from "../model/job.js";
 import type { Listener } from "../model/listener.js";
+import { nearest } from "../schedule/nearest.js";
 import type { Calendar } from "../schedule/timing.js";
 
 export interface HostOptions<Services = unknown> extends Hooks<Services> {
@@ -15,6 +16,8 @@ export interface HostOptions<Services = unknown> extends Hooks<Services> {
   environment?: string;
   /** Command-line arguments that override settings. `run()` takes the process's own unless given. */
   args?: readonly string[];
+  /** The lowest layer: what a settings file would hold, or only the contents of the section. */
+  settings?: object;
   /** The job classes. With this, no folder is searched. */
   jobs?: readonly JobClass[];
   /** Given to each job's constructor, and as `context.services`. */
@@ -25,7 +28,7 @@ export interface HostOptions<Services = unknown> extends Hooks<Services> {
   calendars?: Record<string, Calendar>;
   configSources?: readonly ConfigSource[];
   listeners?: readonly Listener[];
-  /** Takes the place of the console and file log. */
+  /** Takes the place of the console and file log. `console` and the loggers of winston and pino fit. */
   logger?: Logger;
   /** winston transports that also get each line, masked and with its fields. The host closes them when it stops. */
   transports?: readonly Transport[];
@@ -40,11 +43,12 @@ export interface HostOptions<Services = unknown> extends Hooks<Services> {
 /** Types the default export of `jobhost.config.ts`. */
 export const defineHost = <Services>(options: HostOptions<Services>): HostOptions<Services> => options;
 
-export const optionNames: readonly string[] = [
+const optionNames: readonly string[] = [
   "root",
   "section",
   "environment",
   "args",
+  "settings",
   "jobs",
   "services",
   "activate",
@@ -61,3 +65,12 @@ export const optionNames: readonly string[] = [
   "failOnJobError",
   "throwExceptions",
 ] satisfies (keyof HostOptions)[];
+
+/** A sentence for each key that is no option. */
+export const unknownOptions = (options: object): string[] =>
+  Object.keys(options)
+    .filter((key) => !optionNames.includes(key))
+    .map((key) => {
+      const near = nearest(key, optionNames);
+      return `Unknown option ${key}. ${near ? `Did you mean ${near}?` : `The options are: ${optionNames.join(", ")}.`}`;
+    });

@@ -1,3 +1,4 @@
+import { basename, dirname, sep } from "node:path";
 import { isError, type Level, type Log, printable } from "../logging/logger.js";
 import { longestText } from "../logging/secrets.js";
 import { counted, table } from "../logging/text.js";
@@ -93,7 +94,8 @@ export function runLog(log: Log, display: (date: Date) => string, withTable: boo
   };
 }
 
-const ourFolder = new URL("..", import.meta.url).pathname;
+/** In a bundle, our frames cannot be told from the user's. */
+const ourFolder = typeof __dirname === "string" && basename(__dirname) === "host" ? dirname(__dirname) + sep : "\0";
 
 function withoutOurFrames(stack: string): string {
   // The log cuts such a text before its frames.

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { hostname } from "node:os";
 import { resolve } from "node:path";
 import type { Configuration } from "../config/configuration.js";
-import { formatProblems, type Problem } from "../config/problems.js";
+import { formatProblems } from "../config/problems.js";
 import type { Settings } from "../config/settings/settings.js";
 import { Control } from "../control/control.js";
 import { createScheduler } from "../control/create-scheduler.js";
@@ -15,7 +15,7 @@ import { shutDown } from "../engine/shutdown.js";
 import { HostLog } from "../logging/host-log.js";
 import { printable } from "../logging/logger.js";
 import { counted } from "../logging/text.js";
-import type { Health } from "../model/info.js";
+import type { Health, Problem, ReloadResult } from "../model/info.js";
 import type { JobEvent, Listener } from "../model/listener.js";
 import type { Plan } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
@@ -28,7 +28,8 @@ import { Admin } from "./admin.js";
 import { changesBetween } from "./changes.js";
 import { Configurator, type Fetch, type Surroundings } from "./configurator.js";
 import { createStore } from "./create-store.js";
-import type { HostOptions } from "./options.js";
+import { CurrentPlan } from "./current-plan.js";
+import { type HostOptions, unknownOptions } from "./options.js";
 import { logReload } from "./reload-log.js";
 import { Reloader } from "./reloader.js";
 import { runLog } from "./run-log.js";
@@ -49,16 +50,11 @@ export interface WorkerSetup extends Surroundings {
   adjust?: (plan: Plan) => Plan;
 }
 
-export interface ReloadResult {
-  /** False when the settings are broken, and the last good ones stay in force. */
-  ok: boolean;
-  problems: readonly Problem[];
-}
-
 /** Wires settings, log, store and engine together, and takes them through start, reload and stop. */
 export class Worker {
   readonly log: HostLog;
   readonly scheduler: Scheduler;
+  readonly plan: CurrentPlan;
   readonly stopped: Promise<void>;
   /** The listeners, the built-in ones first. More may be added before the start. */
   readonly plugins: Listener[];
@@ -78,8 +74,6 @@ export class Worker {
   #markStopped: () => void = () => undefined;
   #interruptStart: (() => void) | undefined;
   #storeFault: string | undefined;
-  /** The plan that the engine has been told of. */
-  #plan: Plan | undefined;
   #slowStart: string | undefined;
 
   constructor(
@@ -87,6 +81,7 @@ export class Worker {
     private readonly setup: WorkerSetup,
   ) {
     this.log = new HostLog(() => setup.clock.now(), options.logger, options.transports);
+    this.plan = new CurrentPlan(this.log, setup.adjust);
     this.scheduler = createScheduler(
       () => this.control,
       () => this.#problems(),
@@ -154,6 +149,7 @@ export class Worker {
     const configuration = await this.configurator.require();
     this.#configureLog(configuration);
     if (role !== "observer") this.#logWarnings(configuration.warnings);
+    for (const mistake of unknownOptions(this.options)) this.log.write("warn", mistake);
     // Ahead of the store, so that /healthz answers while a database is awaited. A test host opens no port.
     if (role === "worker" && readsFiles && !this.#stopping)
       await this.admin.start(configuration, this.configurator.section);
@@ -196,8 +192,8 @@ export class Worker {
       startedAt: clock.now(),
     };
     const [outer, traced] = [this.around, await tracing((text) => plan().redact(text))];
-    this.#plan = this.#currentPlan();
-    const plan = (): Plan => this.#plan as Plan;
+    this.plan.useSettings((this.configurator.current as Configuration).plan);
+    const plan = (): Plan => this.plan.value as Plan;
     return {
       clock,
       random,
@@ -218,6 +214,8 @@ export class Worker {
       get plan() {
         return plan();
       },
+      takeUp: (...stored) => this.plan.useStored(...stored),
+      reload: () => this.reload(),
       around:
         outer && traced ? (context, perform) => outer(context, () => traced(context, perform)) : (outer ?? traced),
       fault: (error, what, job) => this.#fault(error, what, job, true),
@@ -324,13 +322,8 @@ export class Worker {
   async #takeUpPlan(): Promise<void> {
     const { control } = this;
     if (!control) return;
-    this.#plan = this.#currentPlan();
+    this.plan.useSettings((this.configurator.current as Configuration).plan);
     await control.engine?.reload();
-  }
-
-  #currentPlan(): Plan {
-    const { plan } = this.configurator.current as Configuration;
-    return this.setup.adjust?.(plan) ?? plan;
   }
 
   readonly #display = (date: Date): string =>

@@ -1,6 +1,8 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { messageOf } from "../logging/logger.js";
 import type { JobContext } from "../model/context.js";
-import { contextSlot, type JobClass, type Runnable } from "./job.js";
+import type { JobClass, Runnable } from "../model/job.js";
+import { contextSlot } from "./job.js";
 
 /** An instance, or an instance with the means to dispose of its scope once it has run. */
 type Activation = Runnable | { job: Runnable; dispose?(): unknown };
@@ -9,14 +11,26 @@ export type Activate = (type: JobClass, context: JobContext) => Activation | Pro
 
 /** Makes an instance of the class and runs it. */
 export function runClass(type: JobClass, context: JobContext, activate: Activate | undefined): unknown {
-  return activate ? runInScope(type, context, activate) : runInstance(new type(context.services), context);
+  return activate ? runInScope(type, context, activate) : runInstance(new type(context.services), context, false);
 }
 
-function runInstance(job: Runnable & { [contextSlot]?: JobContext }, context: JobContext): unknown {
+/** `activate` may give one instance to runs that overlap, so each finds its own context by where it is called from. */
+const current = new AsyncLocalStorage<JobContext>();
+
+function runInstance(
+  job: Runnable & { [contextSlot]?: Pick<JobContext, "logger"> },
+  context: JobContext,
+  mayBeShared = true,
+): unknown {
   if (typeof job?.execute !== "function")
     throw new TypeError(`The class of ${context.key} has no execute(context) method.`);
-  if (contextSlot in job) job[contextSlot] = context;
-  return job.execute(context);
+  if (!(contextSlot in job)) return job.execute(context);
+  job[contextSlot] = {
+    get logger() {
+      return ((mayBeShared && current.getStore()) || context).logger;
+    },
+  };
+  return mayBeShared ? current.run(context, () => job.execute(context)) : job.execute(context);
 }
 
 async function runInScope(type: JobClass, context: JobContext, activate: Activate): Promise<unknown> {

@@ -1,8 +1,9 @@
 import { readdirSync, realpathSync, statSync } from "node:fs";
-import { join, relative } from "node:path";
+import { dirname, join, relative, resolve } from "node:path";
 import type { Problems } from "../config/problems.js";
-import { messageOf } from "../logging/logger.js";
-import { declarationOf, type JobClass } from "./job.js";
+import { messageOf, propertyOf } from "../logging/logger.js";
+import type { JobClass } from "../model/job.js";
+import { declarationOf } from "./job.js";
 import { exportsOf, loadModule } from "./load-module.js";
 
 export interface FoundClass {
@@ -44,9 +45,17 @@ export async function discoverClasses(root: string, folder: string, problems: Pr
   return [...found.values()];
 }
 
-/** The place, path and message of a problem for a file that threw while it was loaded. */
+/** The place, path and message of a problem for a file that threw while it was loaded, or whose import did. */
 export function loadFailure(name: string, file: string, error: unknown): [string, null, string] {
   const message = messageOf(error);
-  const position = message.includes(`${file}:`) ? /^\d+:\d+/.exec(message.split(`${file}:`)[1] ?? "")?.[0] : undefined;
-  return [position ? `${name}:${position}` : name, null, `This file failed to load: ${message.split("\n")[0]?.trim()}`];
+  const cause = message.split("\n")[0]?.trim();
+  // The compiler ends its message with the place. Otherwise that is the first frame, if it is the user's.
+  const frames = String(propertyOf(error, "stack")).split("\n    at ").slice(1);
+  const places = [message, frames[0] ?? ""].filter((text) => !/node_modules|node:/.test(text));
+  const [, culprit = file, position] =
+    places.map((text) => /((?:\/|\b\w:\\)[^\n():]+):(\d+:\d+)\)?\s*$/.exec(text)).find(Boolean) ?? [];
+  const at = position === undefined || position === "0:0" ? "" : `:${position}`;
+  if (resolve(culprit) === file) return [name + at, null, `This file failed to load: ${cause}`];
+  const shown = join(dirname(name), relative(dirname(file), culprit));
+  return [shown + at, null, `This file, which ${name} imports, failed to load: ${cause}`];
 }

@@ -1,57 +1,11 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { Logger } from "../logging/logger.js";
-import type { JobContext, JobData } from "../model/context.js";
-import type { Overlap } from "../model/plan.js";
-import type { TriggerSettings } from "../model/scheduler.js";
+import type { GivenData, JobContext } from "../model/context.js";
+import type { DefinedJob, JobClass, JobDefaults, Runnable } from "../model/job.js";
 
 // Registered symbols, so that a class still counts when it imported another copy of the package.
 const declaration = Symbol.for("jobhost.declaration");
 export const contextSlot = Symbol.for("jobhost.context");
-
-/** Fails by returning false or by throwing. Anything else is success. */
-// biome-ignore lint/suspicious/noExplicitAny: each class states its own data and services
-export interface Runnable<Data = any> {
-  execute(context: JobContext<Data>): unknown;
-}
-
-/** Made anew for each attempt, with the host's `services` as its argument, unless `activate` makes it. */
-// biome-ignore lint/suspicious/noExplicitAny: as Runnable
-export type JobClass<Data = any> = new (...args: any[]) => Runnable<Data>;
-
-/** A job's entry, as it is written in settings. */
-interface JobSettings extends TriggerSettings {
-  JobName?: string;
-  Namespace?: string;
-  Description?: string;
-  Enabled?: boolean;
-  RunImmediately?: boolean;
-  Overlap?: Overlap;
-  Concurrency?: number;
-  Rate?: string;
-  Per?: string;
-  Limits?: string | readonly string[];
-  Timeout?: string;
-  Retry?:
-    | number
-    | {
-        Attempts?: number;
-        Delay?: string;
-        Backoff?: number | "Fixed" | "Exponential";
-        MaxDelay?: string;
-        Jitter?: number;
-      };
-  Recover?: boolean;
-  Isolation?: "None" | "Process";
-  RunOn?: "OneHost" | "EveryHost";
-  After?: string;
-  MustSucceedWithin?: string;
-  Triggers?: Record<string, string | TriggerSettings>;
-}
-
-/** Settings for the entries of a class, in either spelling, and the schema of its data. */
-type JobDefaults<Data = JobData> = JobSettings & {
-  [Key in Exclude<keyof JobSettings, "Data"> as Uncapitalize<Key>]?: JobSettings[Key];
-} & { data?: StandardSchemaV1<unknown, Data> };
 
 /** Marks a class as the job with this key. It serves as a standard and as an experimental decorator. */
 // biome-ignore lint/suspicious/noExplicitAny: with no schema, the class may state any data
@@ -65,8 +19,39 @@ export function Job<Data = any>(
   };
 }
 
-export interface Declaration {
+type Execute<Data> = (context: JobContext<Data>) => unknown;
+
+/** A job from a function. It goes wherever a job class does, and needs no entry in the settings. */
+export function defineJob<Data = GivenData>(key: string, execute: Execute<Data>): DefinedJob<Data>;
+export function defineJob<Data = GivenData, Input = Data>(
+  key: string,
+  defaults: JobDefaults<Data, Input>,
+  execute: Execute<Data>,
+): DefinedJob<Data, Input>;
+export function defineJob(key: string, ...rest: unknown[]): JobClass {
+  const execute = rest.at(-1);
+  const defaults = rest.length > 1 ? (rest[0] ?? {}) : {};
+  if (typeof key !== "string" || key.trim() === "" || typeof execute !== "function" || typeof defaults !== "object")
+    throw new TypeError('defineJob takes a key, any settings and a function, as in defineJob("Report", () => {}).');
+  const type = class {
+    static readonly key = key.trim();
+    execute(context: JobContext): unknown {
+      return (execute as Execute<GivenData>)(context);
+    }
+  };
+  return Object.defineProperties(type, {
+    name: { value: type.key },
+    [declaration]: { value: { key: type.key, defaults, needsEntry: false } },
+  });
+}
+
+/** A job's key, given that or its class. */
+export const keyOf = (job: string | JobClass): string =>
+  typeof job === "function" ? (declarationOf(job)?.key ?? job.name) : job;
+
+interface Declaration {
   key: string;
+  needsEntry: boolean;
   defaults: object;
   schema: StandardSchemaV1 | undefined;
 }
@@ -75,10 +60,12 @@ export interface Declaration {
 export function declarationOf(value: unknown): Declaration | undefined {
   if (typeof value !== "function") return undefined;
   const decorated = Object.hasOwn(value, declaration);
-  const { key, defaults = {} } = decorated ? Reflect.get(value, declaration) : value;
+  const { key, defaults = {}, needsEntry = true } = decorated ? Reflect.get(value, declaration) : value;
   if (!decorated && !(Object.hasOwn(value, "key") && typeof key === "string" && mayExecute(value))) return undefined;
   const { data, ...settings } = defaults;
-  return data?.["~standard"] ? { key, defaults: settings, schema: data } : { key, defaults, schema: undefined };
+  return data?.["~standard"]
+    ? { key, needsEntry, defaults: settings, schema: data }
+    : { key, needsEntry, defaults, schema: undefined };
 }
 
 // An arrow function in a field is not on the prototype.

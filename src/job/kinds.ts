@@ -31,6 +31,7 @@ export function jobKinds(classes: readonly FoundClass[], options: KindOptions, p
       key,
       origin: "built in",
       builtIn: true,
+      needsEntry: true,
       defaults: {},
       timeout,
       schema,

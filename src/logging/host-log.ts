@@ -9,6 +9,7 @@ import {
   messageOf,
   printable,
   type Threshold,
+  withDetails,
 } from "./logger.js";
 import { type LogFormat, OwnOutput } from "./own-output.js";
 import type { LogFile } from "./rotated-file.js";
@@ -23,6 +24,23 @@ interface LogSettings {
   file: LogFile | null;
   zone: Zone;
   redact: Redact;
+}
+
+/** Marks a logger that keeps only messages, so that a job's details go into those. */
+export const takesText = Symbol("takesText");
+
+/** pino's and bunyan's do. */
+const takesFieldsFirst = (logger: Logger): boolean => "bindings" in logger || "addStream" in logger;
+
+const isSection = (value: unknown): value is object =>
+  typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+
+/** A job's fields that have the names of ours go under `details`. */
+function withFields(own: LogFields, details: object): LogFields {
+  const entries = Object.entries(details);
+  const clashing = entries.filter(([name]) => name in own || ["time", "level", "message", "msg"].includes(name));
+  const rest = entries.filter((entry) => !clashing.includes(entry));
+  return { ...own, ...Object.fromEntries(rest), ...(clashing.length > 0 && { details: Object.fromEntries(clashing) }) };
 }
 
 /** Filters and masks lines, and hands them to winston or to the user's own logger. */
@@ -61,12 +79,15 @@ export class HostLog implements Log {
     return ranks[level] <= ranks[threshold];
   }
 
-  write(level: Level, message: string, fields: LogFields = {}): void {
+  write(level: Level, message: string, fields: LogFields = {}, details?: unknown): void {
     if (!this.enabled(level, fields.job)) return;
-    const { redact } = this.#settings;
-    const [text, safe] = [redact(printable(message)), redactValue(fields, redact) as LogFields];
-    this.#writeOwn(level, text, safe);
-    for (const transport of this.#transports) transport.write(this.#record(level, text, safe));
+    const { redact, format } = this.#settings;
+    const [text, own] = [redact(printable(message)), redactValue(fields, redact) as LogFields];
+    const inline = (): [string, LogFields] => [redact(withDetails(text, details)), own];
+    const apart = (): [string, LogFields] => (isSection(details) ? [text, withFields(own, details)] : inline());
+    const takesFields = this.logger ? !(takesText in this.logger) : format === "Json";
+    this.#writeOwn(level, ...(takesFields ? apart() : inline()));
+    for (const transport of this.#transports) transport.write(this.#record(level, ...apart()));
   }
 
   async close(): Promise<void> {
@@ -77,7 +98,8 @@ export class HostLog implements Log {
   #writeOwn(level: Level, message: string, fields: LogFields): void {
     if (!this.logger) return this.#output.write(this.#record(level, message, fields));
     try {
-      this.logger[level](message, fields);
+      if (takesFieldsFirst(this.logger)) this.logger[level](fields as never, message);
+      else this.logger[level](message, fields);
     } catch (error) {
       const why = this.#settings.redact(messageOf(error));
       this.#output.write(this.#record("error", `The logger option threw "${why}" on: ${message}`, {}));

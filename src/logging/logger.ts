@@ -31,7 +31,8 @@ export interface LogRecord extends LogFields {
 /** The host's own log. */
 export interface Log {
   enabled(level: Level, job?: string): boolean;
-  write(level: Level, message: string, fields?: LogFields): void;
+  /** @param details What a job has logged beside its message, masked. */
+  write(level: Level, message: string, fields?: LogFields, details?: unknown): void;
 }
 
 /** The message of whatever was thrown. Never throws. */
@@ -48,6 +49,9 @@ export function printable(value: unknown): string {
   const texts = isError(value) ? [propertyOf(value, "stack"), propertyOf(value, "message")] : [];
   return texts.find((text): text is string => typeof text === "string" && text !== "") ?? unreadable;
 }
+
+export const withDetails = (message: string, details: unknown): string =>
+  details === undefined ? message : `${message} ${printable(details)}`;
 
 export const unreadable = "[Unreadable]";
 

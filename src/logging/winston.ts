@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import type Winston from "winston";
 
 /** Its types leave out that it exports the base class of transports. */
@@ -7,4 +6,4 @@ type Library = typeof Winston & { Transport: new (options: object) => Winston.tr
 let library: Library | undefined;
 
 /** Loaded by the first line, so that a command that logs nothing does not wait for it. */
-export const winston = (): Library => (library ??= createRequire(import.meta.url)("winston") as Library);
+export const winston = (): Library => (library ??= require("winston") as Library);

@@ -1,8 +1,13 @@
 import type { Logger } from "../logging/logger.js";
+import type { ReloadResult } from "./info.js";
 import type { RunState } from "./run-state.js";
 import type { Scheduler } from "./scheduler.js";
 
 export type JobData = Record<string, unknown>;
+
+/** Data as a program hands it in. Unlike `JobData`, it takes a value whose type is an interface. */
+// biome-ignore lint/suspicious/noExplicitAny: only `any` lets an interface fit an index signature
+export type GivenData = Record<string, any>;
 
 /** The whole configuration, the application's own sections included. */
 export interface ConfigReader {
@@ -44,7 +49,10 @@ export interface JobContext<Data = Record<string, any>, Services = any> {
   /** Aborts on a timeout, a cancel, a lost lease and near the end of a shutdown. */
   readonly signal: AbortSignal;
   readonly logger: Logger;
-  readonly config: ConfigReader;
+  readonly config: ConfigReader & {
+    /** The same as `host.reload()`. From then on `get` gives this attempt the new values. */
+    reload(): Promise<ReloadResult>;
+  };
   readonly services: Services;
   readonly scheduler: Scheduler;
   /** `Running` until the attempt has ended. */

@@ -1,5 +1,7 @@
+import type { WarningCode } from "../schedule/warning.js";
 import type { JobData } from "./context.js";
 import type { RunState } from "./run-state.js";
+import type { TriggerSettings } from "./scheduler.js";
 
 export interface ErrorInfo {
   name: string;
@@ -82,6 +84,8 @@ export interface TriggerInfo {
   description: string;
   zone: string;
   source: "settings" | "runtime";
+  /** What `addTrigger` was given, secrets masked. Null for a trigger of the settings. */
+  settings: TriggerSettings | null;
   paused: PauseInfo | null;
   count: number;
   previousAt: Date | null;
@@ -96,6 +100,8 @@ export interface JobInfo {
   namespace: string;
   description: string | null;
   type: string;
+  /** Whether it is in the settings, or was made by `addJob`. */
+  source: "settings" | "runtime";
   enabled: boolean;
   /** The key of the job that it follows. */
   after: string | null;
@@ -171,4 +177,21 @@ export interface SchedulerStatus extends Health {
   limits: LimitInfo[];
   /** Runs that are kept although their job is disabled or no longer in this host's settings. */
   stranded: { key: string; runs: number }[];
+}
+
+export interface Problem {
+  severity: "error" | "warning";
+  /** The kind of a warning. */
+  code?: WarningCode;
+  /** A file with its line and column, a variable or an argument. */
+  place: string;
+  /** The setting, such as `JobScheduler:Jobs:Sample:Schedule`. */
+  path: string | null;
+  message: string;
+}
+
+export interface ReloadResult {
+  /** False when the settings are broken, and the last good ones stay in force. */
+  ok: boolean;
+  problems: readonly Problem[];
 }

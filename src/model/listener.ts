@@ -53,6 +53,14 @@ export interface Listener {
   skipped?(event: SkipEvent): unknown;
   misfired?(event: MisfireEvent): unknown;
   triggerEnded?(event: TriggerEvent): unknown;
+  /** These six are told on every host, of edits and of changes made at run time. */
+  jobAdded?(event: JobEvent): unknown;
+  /** `addJob` has replaced its settings. */
+  jobChanged?(event: JobEvent): unknown;
+  jobRemoved?(event: JobEvent): unknown;
+  triggerAdded?(event: TriggerEvent): unknown;
+  triggerRescheduled?(event: TriggerEvent): unknown;
+  triggerRemoved?(event: TriggerEvent): unknown;
   paused?(pause: PauseInfo): unknown;
   resumed?(target: PauseTarget): unknown;
   reloaded?(event: ReloadEvent): unknown;

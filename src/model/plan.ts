@@ -77,7 +77,19 @@ export interface JobDefinition extends LimitDefinition {
   readonly everyHost: boolean;
   /** The id of the job that it follows. */
   readonly after: string | null;
+  /** The ids of all the jobs that it follows in any way. */
+  readonly parents: readonly string[];
   readonly mustSucceedWithin: number | null;
+  /** Its key and settings as JSON, if `addJob` made it. */
+  readonly source: string | null;
+  /** As JSON, the settings that a client needs to ask for a run. They hold no secret. */
+  readonly profile: string;
+}
+
+/** A job's key and settings as JSON, under its id. */
+export interface StoredJob {
+  readonly job: string;
+  readonly source: string;
 }
 
 /** Everything that the engine takes from the settings. A reload makes a new one. */
@@ -100,6 +112,12 @@ export interface Plan {
   compileTrigger(job: JobDefinition, name: string, settings: unknown): TriggerDefinition;
   /** A job's settings, each with its origin, secrets masked. */
   settingsOf(job: JobDefinition): SettingInfo[];
+  /** Why some jobs that were added at run time are left out. */
+  readonly leftOut: readonly string[];
+  /** The plan of the settings alone, with these jobs added to it. The profiles are for a process that has no classes. */
+  withJobs(added: readonly StoredJob[], profiles?: readonly StoredJob[]): Plan;
+  /** Rejects with all that is wrong with a job that is to be added. */
+  checkJob(job: StoredJob): Promise<void>;
 }
 
 /** The trigger names of runs that no trigger made. */

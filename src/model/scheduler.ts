@@ -1,5 +1,5 @@
 import type { TimingSettings } from "../schedule/timing.js";
-import type { JobData } from "./context.js";
+import type { GivenData } from "./context.js";
 import type {
   Health,
   HostInfo,
@@ -10,6 +10,7 @@ import type {
   SettingInfo,
   TriggerInfo,
 } from "./info.js";
+import type { DataOf, JobClass, JobSettings } from "./job.js";
 import type { RunState } from "./run-state.js";
 
 /** A trigger as it is written in settings. */
@@ -18,7 +19,7 @@ export interface TriggerSettings extends TimingSettings {
   Priority?: number;
   Calendar?: string;
   Misfire?: "FireOnce" | "Skip" | "FireAll";
-  Data?: JobData;
+  Data?: GivenData;
 }
 
 /** A time as text is ISO 8601, or another form with one reading, such as `2 Mar 2027 09:00`. With no offset it is read in the display zone. */
@@ -45,9 +46,9 @@ export interface HistoryQuery {
   cursor?: string;
 }
 
-export interface RunOptions {
+export interface RunOptions<Data = GivenData> {
   at?: Time;
-  data?: JobData;
+  data?: Data;
   /** A second run of the job with this key is not made: the first is returned. */
   idempotencyKey?: string;
 }
@@ -81,15 +82,20 @@ export interface Scheduler {
   getRun(id: string): Promise<RunInfo | null>;
 
   /** Resolves once the run is stored. */
-  run(key: string, options?: RunOptions): Promise<RunInfo>;
+  run<Job extends string | JobClass>(job: Job, options?: RunOptions<DataOf<Job>>): Promise<RunInfo>;
   /** Makes a run for each time that the job's triggers give in a past range. */
   backfill(key: string, options: BackfillOptions): Promise<{ trigger: string; at: Date; runId: string | null }[]>;
   cancel(runId: string, reason?: string): Promise<RunInfo>;
+  /** Adds a job that is kept in the store and reaches every host, or replaces one. `Type` is the key unless given. */
+  addJob(key: string, settings: JobSettings & { Type?: string | JobClass }): Promise<JobInfo>;
+  removeJob(key: string): Promise<void>;
   addTrigger(key: string, name: string, settings: string | TriggerSettings): Promise<TriggerInfo>;
   rescheduleTrigger(key: string, name: string, settings: string | TriggerSettings): Promise<TriggerInfo>;
   removeTrigger(key: string, name: string): Promise<void>;
   pause(target?: PauseTarget, reason?: string): Promise<void>;
   resume(target?: PauseTarget): Promise<void>;
+  /** Lifts every pause, where `resume()` lifts only that of everything. */
+  resumeAll(): Promise<void>;
   /** While on, this host fires and starts nothing. Other hosts carry on. */
   standby(on?: boolean): Promise<void>;
 }

@@ -1,3 +1,4 @@
+import type { StoredJob } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
 import type { Head } from "./lines.js";
 import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "./rows.js";
@@ -34,6 +35,10 @@ export interface Store {
   /** @param since Offers that are no newer than this revision are left out. */
   rules(since: number): Promise<StoredRules>;
   setPause(pause: PauseRow, paused: boolean): Promise<void>;
+  /** Adds or replaces a job that is made at run time. With null it removes the job, and its profile. */
+  setJob(job: string, source: string | null): Promise<void>;
+  /** What hosts have last published of their jobs. */
+  profiles(): Promise<StoredJob[]>;
   /** The live ones, oldest first. */
   hosts(): Promise<HostRow[]>;
 
@@ -88,14 +93,18 @@ export interface Publication {
   followers: readonly FollowerRow[];
   unfollow: readonly Pick<FollowerRow, "parent" | "job">[];
   jobs: readonly string[];
+  /** Those that have changed. Null takes one away. */
+  profiles: readonly { job: string; source: string | null }[];
   maxAge: number;
 }
 
 export interface StoredRules {
-  /** Grows when a pause is set or lifted, and when a host publishes or goes. */
+  /** Grows when a pause is set or lifted, a job is added or removed, and when a host publishes or goes. */
   revision: number;
   pauses: PauseRow[];
   followers: FollowerRow[];
+  /** By id. */
+  added: StoredJob[];
   /** A host that is not `alive` may only have lost its connection for a moment. */
   offers: { host: string; alive: boolean; offer: string | null }[];
 }

@@ -1,4 +1,4 @@
-import type { Configuration } from "../config/configuration.js";
+import { wholeSettings } from "../config/layers/layers.js";
 import { Environment } from "../config/layers/variables.js";
 import { ConfigurationError } from "../config/problems.js";
 import type { Settings } from "../config/settings/settings.js";
@@ -7,9 +7,11 @@ import { Rules } from "../engine/cluster/rules.js";
 import { toRunInfo } from "../engine/run-record.js";
 import type { HostOptions } from "../host/options.js";
 import { Worker, type WorkerSetup } from "../host/worker.js";
+import { takesText } from "../logging/host-log.js";
 import type { Level } from "../logging/logger.js";
 import type { JobContext } from "../model/context.js";
 import type { RunInfo } from "../model/info.js";
+import type { Plan } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
 import { parseDuration } from "../schedule/duration.js";
 import { parseTime } from "../schedule/time.js";
@@ -21,8 +23,6 @@ import { ManualClock } from "./manual-clock.js";
 export interface TestHostOptions<Services = unknown> extends HostOptions<Services> {
   /** Where the clock starts. With no offset it is UTC. */
   now?: Date | string;
-  /** What a settings file would hold, or just the contents of the section. */
-  settings: object;
 }
 
 export interface TestHost {
@@ -66,21 +66,27 @@ function seededRandom(): () => number {
 
 /** @param store A store for the project's own tests. `runs` reads only the memory store. */
 export async function startTestHost(options: TestHostOptions, store?: WorkerSetup["store"]): Promise<TestHost> {
-  const { now = "2026-01-01T00:00:00Z", section = "JobScheduler" } = options;
-  let { settings } = options;
+  const { now = "2026-01-01T00:00:00Z", settings: first = {}, ...hostOptions } = options;
+  const { section = "JobScheduler" } = options;
+  let settings = first;
   let memory: MemoryStore | undefined;
   let hostId = "";
   const clock = new ManualClock(timeOf(now));
   const logs: TestHost["logs"] = [];
   const writer = (level: Level) => (message: string) => void logs.push({ level, message });
-  const isWhole = (): boolean =>
-    Object.keys(settings).some((key) => key.toLowerCase().split(":")[0] === section.toLowerCase().split(":")[0]);
+  const logger = {
+    error: writer("error"),
+    warn: writer("warn"),
+    info: writer("info"),
+    debug: writer("debug"),
+    [takesText]: true,
+  };
   const worker = new Worker(
     {
-      logger: { error: writer("error"), warn: writer("warn"), info: writer("info"), debug: writer("debug") },
-      ...options,
+      logger,
+      ...hostOptions,
       configSources: [
-        { name: "settings", load: () => (isWhole() ? settings : { [section]: settings }) },
+        { name: "settings", load: () => wholeSettings(settings, section) },
         ...(options.configSources ?? []),
       ],
     },
@@ -113,7 +119,7 @@ export async function startTestHost(options: TestHostOptions, store?: WorkerSetu
       return new Date(clock.now());
     },
     runs(key) {
-      const { plan } = worker.configurator.current as Configuration;
+      const plan = worker.plan.value as Plan;
       const store = memory as MemoryStore;
       const rows = store.runsNow({ job: key?.toLowerCase(), limit: Infinity });
       rows.sort((a, b) => a.scheduledAt - b.scheduledAt || a.seq - b.seq);

@@ -281,7 +281,7 @@ test("with no way to connect, it says what to give", async () => {
 });
 
 test("with no provider installed, it says what to install", async () => {
-  const root = folder({ "package.json": { type: "module" } });
+  const root = folder();
   for (const name of ["config/layers/azure.js", "logging/logger.js"])
     cpSync(join(repository, "dist", name), join(root, name));
   const script = `const { azureAppConfiguration } = await import("./config/layers/azure.js");

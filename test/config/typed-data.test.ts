@@ -80,6 +80,24 @@ const valibot = v.object({ size: v.optional(v.number(), 1) });
 @Job("G", { data: zod }) export class G { execute(c: JobContext<z.output<typeof zod>>) { return c.data.sise; } } // refused
 @Job("H", { Schedul: "1h" }) export class H { execute() {} } // refused
 @Job("I") export class I {} // refused
+
+import { defineJob, type Scheduler } from "jobhost";
+declare const scheduler: Scheduler;
+interface Order { id: number }
+declare const order: Order;
+const sized = defineJob("J", { data: zod, Retry: 3 }, ({ data }) => data.size.toFixed());
+const free = defineJob("K", ({ data }) => data.anything);
+scheduler.run(sized, { data: { size: "1" } });
+scheduler.run(sized, { data: { size: 1 } }); // refused
+scheduler.run(sized, { data: {} }); // refused
+scheduler.run(defineJob<Order>("L", ({ data }) => data.id), { data: { id: "1" } }); // refused
+scheduler.run(free, { data: order });
+scheduler.run("M", { data: order });
+scheduler.run(D, { data: { size: 2 } });
+scheduler.run(D, { data: { size: "2" } }); // refused
+scheduler.addTrigger("M", "t", { Every: "1h", Data: order });
+scheduler.addJob("N", { Type: sized, Data: order });
+defineJob("O", { data: zod }, ({ data }) => data.sise); // refused
 `;
 
 test.each([false, true])(

@@ -2,19 +2,10 @@ import { cpSync, readdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect, onTestFinished, test } from "vitest";
+import { env, quietly, succeed } from "../support/packed.js";
 import { folder, launch, repository, write } from "../support/processes.js";
 
 const timeout = 900_000;
-
-// The machine's registry and cache may be set in variables, but the paths of the `npm test` around us must not leak in.
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => /^npm_config_(?!.*prefix$)/i.test(name)));
-const quietly = ["--prefer-offline", "--no-audit", "--no-fund", "--no-update-notifier"];
-
-async function succeed(cwd, command, ...args) {
-  const program = launch(command, args, { cwd, env });
-  expect(await program.ended, program.stdout + program.stderr).toBe(0);
-  return program.stdout;
-}
 
 /** A copy with nothing built. Packing rebuilds dist, which other tests are using. */
 function sources() {
@@ -50,6 +41,8 @@ test("installed from the tarball, the sample runs and type-checks, and jobhost/t
   const root = await installed(join(source, tarball));
   expect(await expectSampleToRun(root, "npm", "start")).toBe(0);
   await expectSampleToRun(root, "npx", "--no", "jobhost");
+  await succeed(root, "npm", "install", ...quietly);
+  expect(await succeed(root, "npm", "test")).toMatch(/1 passed/);
 
   write(root, {
     "check.ts": `import { testHost } from "jobhost/testing";
@@ -62,6 +55,7 @@ test("installed from the tarball, the sample runs and type-checks, and jobhost/t
   });
   const tsc = join(repository, "node_modules/typescript/bin/tsc");
   const types = ["--typeRoots", join(repository, "node_modules/@types"), "--types", "node"];
+  await succeed(root, process.execPath, tsc);
   await succeed(
     root,
     process.execPath,

@@ -57,7 +57,7 @@ export const mutations = [
   {
     fault: "A fire is skipped for a dead host's run",
     file: "engine/admission/overlap.js",
-    text: "!abandoned && !isTakeover(token)",
+    text: "!abandoned && !(0, tokens_js_1.isTakeover)(token)",
     replacement: "true",
   },
   {
@@ -87,8 +87,8 @@ export const mutations = [
   {
     fault: "Successes push failures out of history",
     file: "store/memory/runs.js",
-    text: "isFailure(run.state) ? runs.failures : runs.others",
-    replacement: "runs.others",
+    text: "? runs.failures : runs.others",
+    replacement: "? runs.others : runs.others",
   },
   {
     fault: "A follower gets the result masked",
@@ -129,8 +129,8 @@ export const mutations = [
   {
     fault: "Every value of a Per shares one permit",
     file: "engine/admission/keys.js",
-    text: 'entry ? hash(canonical(entry[1])) : ""',
-    replacement: '""',
+    text: "return entry ?",
+    replacement: "return false ?",
   },
 ];
 

@@ -39,7 +39,7 @@ export const stores = {
 export const hostRow = (id) => ({ id, name: "test", pid: 1, startedAt: 0 });
 
 export async function publish(store, fields = {}) {
-  const publication = { offer: "{}", followers: [], unfollow: [], jobs: [], maxAge: 1000, ...fields };
+  const publication = { offer: "{}", followers: [], unfollow: [], jobs: [], profiles: [], maxAge: 1000, ...fields };
   while (!(await store.publish({ revision: (await store.rules(0)).revision, ...publication })));
 }
 

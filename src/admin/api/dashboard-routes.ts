@@ -68,7 +68,7 @@ export const dashboardRoutes: Route[] = [
       const times: Date[] = [];
       for (let at = timing.next(now, now); at !== null && times.length < previewed; at = timing.next(at, now))
         times.push(new Date(at));
-      const warnings = [zone.warning ?? [], timing.warnings].flat();
+      const warnings = [zone.warning ?? [], timing.warnings].flat().map(({ message }) => message);
       return { description: timing.describe(), dialect: timing.dialect, zone: timing.zone.id, warnings, times };
     },
   }),

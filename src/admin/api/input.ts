@@ -15,6 +15,12 @@ const isTooDeep = (value: unknown, depth = 0): boolean =>
 /** The body as JSON whatever its Content-Type says, so that a bare `curl -d` works. No body is an empty object. */
 export async function readBody(request: Request): Promise<object> {
   const text = await readText(request);
+  // Taken for no body, it would turn the pause of one job into that of all.
+  if (text === "" && Number(request.headers.get("content-length") ?? request.headers.has("transfer-encoding")) > 0)
+    throw new Refusal(
+      400,
+      "The request declares a body, and none is left. Has the server's framework read it? Then set request.body.",
+    );
   let body: unknown;
   try {
     body = text.trim() === "" ? {} : JSON.parse(text);

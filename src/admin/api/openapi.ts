@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
 import { type ConversionConfig, type JsonSchema, toJsonSchema, toJsonSchemaDefs } from "@valibot/to-json-schema";
 import * as v from "valibot";
+import { version } from "../../model/package.js";
 import * as answers from "./answers.js";
 import type { Route } from "./route.js";
 import { apiRoutes } from "./routes.js";
@@ -70,7 +70,6 @@ function operationOf(operationId: string, route: Route): object {
 
 /** Made from the table that routes and checks the requests. */
 export function openApiDocument(basePath: string): object {
-  const { version } = JSON.parse(readFileSync(new URL("../../../package.json", import.meta.url), "utf8"));
   const paths: Record<string, object> = {};
   for (const [id, route] of Object.entries(apiRoutes)) {
     const path = route.path.replace(/:(\w+)/g, "{$1}");
@@ -78,7 +77,7 @@ export function openApiDocument(basePath: string): object {
   }
   return {
     openapi: "3.1.0",
-    info: { title: "jobhost", version },
+    info: { title: "jobhost", version: version() },
     servers: [{ url: basePath || "/" }],
     security: [{ token: [] }, {}],
     paths,

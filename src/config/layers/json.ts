@@ -1,10 +1,7 @@
-import { createRequire } from "node:module";
-import type * as Jsonc from "jsonc-parser";
 import type { Problems } from "../problems.js";
 import { deepestNesting, leaf, type Node, type Section, type Source, section } from "../tree.js";
+import { type JSONVisitor, printParseErrorCode, visit } from "./jsonc.js";
 import { addUnique, curlyQuotes, fileSource } from "./text.js";
-
-const { visit, printParseErrorCode }: typeof Jsonc = createRequire(import.meta.url)("jsonc-parser");
 
 const cures: Record<string, string> = {
   InvalidSymbol: "This is not JSON. Keys and text need double quotes; true, false and null are in lower case.",
@@ -40,7 +37,6 @@ export function parseJson(
     : original;
   const source = fileSource(name, text, traits);
   const open: Section[] = [];
-  const keys = new Map<string, string>();
   let root: Node | undefined;
   let key = "";
   let keyOffset = 0;
@@ -64,15 +60,13 @@ export function parseJson(
   };
 
   try {
-    const visitor: Jsonc.JSONVisitor = {
+    const visitor: JSONVisitor = {
       onObjectBegin: begin(false),
       onArrayBegin: begin(true),
       onObjectEnd: () => void open.pop(),
       onArrayEnd: () => void open.pop(),
       onObjectProperty(property, offset) {
-        // Every job repeats the same few keys, and the tree keeps them all.
-        key = keys.get(property) ?? property;
-        if (keys.size < 1000) keys.set(key, key);
+        key = property;
         keyOffset = offset;
       },
       onLiteralValue(value, offset, length) {

@@ -1,6 +1,6 @@
 import { join, resolve } from "node:path";
 import { Problems } from "../problems.js";
-import { merge, type Node, namedSource, section } from "../tree.js";
+import { fromValue, merge, type Node, namedSource, section } from "../tree.js";
 import { type ConfigSource, SourceLayer } from "./config-source.js";
 import { FileSet } from "./file-set.js";
 import { type IncludeOptions, readIncludes } from "./includes.js";
@@ -26,6 +26,8 @@ export interface LayerOptions extends IncludeOptions {
   args: readonly string[];
   variables: Environment;
   sources: readonly ConfigSource[];
+  /** The lowest layer: what a file would hold, or only the contents of the section. */
+  settings: object | undefined;
 }
 
 /** All layers at one moment. */
@@ -52,6 +54,7 @@ export class Layers {
   readonly #attachments = new Set<string>();
   readonly #arguments: Arguments;
   readonly #argumentLayer: Content<Node>;
+  readonly #optionLayers: Content<Node>[];
   #variableLayer: { json: string; variables: Variables; content: Content<Node> } | undefined;
   #last: { contents: unknown[]; reading: Reading } | undefined;
 
@@ -60,6 +63,10 @@ export class Layers {
     this.#arguments = parseArguments(options.args, problems);
     this.#argumentLayer = this.#layerOf(argumentTree(this.#arguments.settings), problems);
     this.#files = new FileSet(options.root ?? ".");
+    const given =
+      options.settings &&
+      fromValue("", wholeSettings(options.settings, options.section), namedSource("the settings option"));
+    this.#optionLayers = given ? [this.#layerOf(given, new Problems())] : [];
     this.#settingsFiles = new SettingsFiles(this.#files, options.section, this.#arguments.config);
     this.sources = options.sources.map((source) => new SourceLayer(source, options.section));
   }
@@ -84,7 +91,14 @@ export class Layers {
       this.#argumentLayer,
     ];
     layers.unshift(
-      ...(await readIncludes(layers.flatMap(nodeOf), this.#files, variables, this.options, found.problems)),
+      ...this.#optionLayers,
+      ...(await readIncludes(
+        [...this.#optionLayers, ...layers].flatMap(nodeOf),
+        this.#files,
+        variables,
+        this.options,
+        found.problems,
+      )),
     );
     const contents: unknown[] = [...layers.filter((layer) => layer.exists), JSON.stringify(found.problems.all)];
     for (const path of this.#attachments) contents.push(await this.#text(path));
@@ -156,6 +170,18 @@ export class Layers {
     ];
     return choices.find((name) => name?.trim())?.trim() ?? "Production";
   }
+}
+
+export function wholeSettings(settings: object, section: string): object {
+  const top = (key: string): string | undefined => key.toLowerCase().split(":")[0];
+  if (Object.keys(settings).some((key) => top(key) === top(section))) return settings;
+  // No setting of the section has this name.
+  const isLogging = ([key]: [string, unknown]): boolean => top(key) === "logging";
+  const entries = Object.entries(settings);
+  return Object.fromEntries([
+    ...entries.filter(isLogging),
+    [section, Object.fromEntries(entries.filter((entry) => !isLogging(entry)))],
+  ]);
 }
 
 const nodeOf = ({ value }: Content<Node | { node: Node }>): Node[] =>

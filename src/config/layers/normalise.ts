@@ -1,7 +1,7 @@
 import type { Problems } from "../problems.js";
 import { host, job, logging, type Member, retry } from "../settings/definition.js";
 import { membersOf } from "../settings/read.js";
-import { childOf, find, folded, merge, type Node, nested, type Section, section } from "../tree.js";
+import { childOf, find, merge, type Node, nested, type Section, section } from "../tree.js";
 import { addUnique } from "./text.js";
 
 /**
@@ -44,7 +44,7 @@ function tidy(node: Node, member: Member | undefined, problems: Problems): Node 
   if (node.isList) return node;
   return rebuilt(node, problems, (written) => {
     const child = unfold(written, false);
-    const inner = "each" in member ? member.each : membersOf(member).get(folded(child.key))?.[1];
+    const inner = "each" in member ? member.each : membersOf(member).get(child.key.toLowerCase())?.[1];
     return tidy(child, inner === host.members.Defaults ? job : inner, problems);
   });
 }
@@ -64,22 +64,12 @@ function unfold(node: Node, underscores: boolean): Node {
   return nested(path.slice(0, -1), { ...node, key: path.at(-1) as string });
 }
 
-/** The section with each child changed. It is copied only if one does change. */
+/** The section with each child changed. */
 function rebuilt(node: Node, problems: Problems, change: (child: Node) => Node): Node {
-  let copy: Section | undefined;
-  for (const child of node.children?.values() ?? []) {
-    const changed = change(child);
-    if (!copy && changed === child) continue;
-    if (!copy) {
-      copy = section(node.key, node.source, node.offset);
-      for (const [key, earlier] of node.children ?? []) {
-        if (earlier === child) break;
-        copy.children.set(key, earlier);
-      }
-    }
-    combine(copy, changed, problems);
-  }
-  return copy ?? node;
+  if (!node.children) return node;
+  const copy = { ...node, children: new Map<string, Node>() };
+  for (const child of node.children.values()) combine(copy, change(child), problems);
+  return copy;
 }
 
 const built = new WeakSet<Node>();

@@ -1,6 +1,7 @@
 import { isUtf8 } from "node:buffer";
+import { firstIndex } from "../../schedule/first-index.js";
 import type { Problems } from "../problems.js";
-import { folded, type Node, placeOf, type Section, type Source } from "../tree.js";
+import { type Node, placeOf, type Section, type Source } from "../tree.js";
 
 export const largestFile = 128 * 1024 * 1024;
 
@@ -51,27 +52,16 @@ function decodeAsMarked(bytes: Buffer, doubt?: (line: number) => void): string {
 
 /** A source whose offsets are positions in `text`. */
 export function fileSource(name: string, text: string, traits: Partial<Source> = {}): Source {
-  const starts = [0];
-  for (let index = text.indexOf("\n"); index >= 0; index = text.indexOf("\n", index + 1)) starts.push(index + 1);
-  return lineSource(name, Uint32Array.from(starts), traits);
-}
-
-// A function of its own, so that the source does not keep the text alive.
-function lineSource(name: string, starts: Uint32Array, traits: Partial<Source>): Source {
+  const starts = [0, ...Array.from(text.matchAll(/\n/g), ({ index }) => index + 1)];
   const place = (offset: number): string => {
-    let [low, high] = [0, starts.length - 1];
-    while (low < high) {
-      const middle = Math.ceil((low + high) / 2);
-      if ((starts[middle] as number) <= offset) low = middle;
-      else high = middle - 1;
-    }
-    return `${name}:${low + 1}:${offset - (starts[low] as number) + 1}`;
+    const line = firstIndex(starts, (start) => start > offset);
+    return `${name}:${line}:${offset - (starts[line - 1] as number) + 1}`;
   };
   return { rank: 0, place, ...traits };
 }
 
 export function addUnique(parent: Section, child: Node, problems: Problems): void {
-  const key = folded(child.key);
+  const key = child.key.toLowerCase();
   const earlier = parent.children.get(key);
   if (!earlier) parent.children.set(key, child);
   else

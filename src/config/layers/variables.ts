@@ -1,4 +1,3 @@
-import { createRequire } from "node:module";
 import type * as Dotenv from "dotenv";
 import type { Problems } from "../problems.js";
 import { childOf, deepestNesting, leaf, type Node, nested, put, type Source, section } from "../tree.js";
@@ -44,7 +43,7 @@ export const environmentTree = (variables: Variables): Node =>
   );
 
 export const parseDotenv = (text: string): Record<string, string> =>
-  (createRequire(import.meta.url)("dotenv") as typeof Dotenv).parse(hideColons(text));
+  (require("dotenv") as typeof Dotenv).parse(hideColons(text));
 
 // dotenv knows no colon in a name, and would pass over the line.
 const hideColons = (text: string): string =>

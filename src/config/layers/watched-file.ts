@@ -1,7 +1,8 @@
 import { readFileSync, statSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../logging/logger.js";
-import { type Problem, Problems } from "../problems.js";
+import type { Problem } from "../../model/info.js";
+import { Problems } from "../problems.js";
 import { decode, largestFile } from "./text.js";
 import { isBeingWritten } from "./writers.js";
 

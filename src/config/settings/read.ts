@@ -1,7 +1,7 @@
 import { messageOf } from "../../logging/logger.js";
 import { nearest } from "../../schedule/nearest.js";
 import type { Problems } from "../problems.js";
-import { folded, keyAlone, type Node, toValue } from "../tree.js";
+import { keyAlone, type Node, toValue } from "../tree.js";
 import type { Field, Group, Member, Values } from "./definition.js";
 import { schemaOf } from "./schema.js";
 
@@ -45,7 +45,7 @@ function eachMember(
   if (node && !node.children && group.short && !isUnset(node))
     return visit(group.short, group.members[group.short] as Member, node);
   for (const child of entriesOf(node, path, problems)) {
-    const named = members.get(folded(child.key));
+    const named = members.get(child.key.toLowerCase());
     if (named) visit(named[0], named[1], child);
     else if (!open) {
       const names = Object.keys(group.members);

@@ -1,10 +1,10 @@
+import TinyQueue from "tinyqueue";
 import { type Head, type Line, lastMainLine, lineOf, parseLine } from "../../store/lines.js";
 import { permitOf } from "../../store/permits.js";
 import type { RunRow } from "../../store/rows.js";
 import type { Claim, Exchanged, Turn } from "../../store/store.js";
 import { Agenda, type Appointment } from "../agenda.js";
 import type { Clock } from "../clock.js";
-import { Heap } from "../heap.js";
 import type { Admission } from "./admission.js";
 import { type Contender, shareOut } from "./fairness.js";
 import { Gates } from "./gates.js";
@@ -16,7 +16,7 @@ interface Entry extends Head, Line, Appointment {}
 interface Group {
   name: string;
   job: string;
-  lines: Heap<Entry>;
+  lines: TinyQueue<Entry>;
   /** Its place among the others, if it has one. */
   ticket: Ticket | undefined;
   /** It waits at a gate. */
@@ -34,10 +34,10 @@ interface Ticket {
 const byRank = (a: Entry, b: Entry): number =>
   b.priority - a.priority || Number(a.kind === "backfill") - Number(b.kind === "backfill");
 const byAge = (a: Entry, b: Entry): number => a.dueAt - b.dueAt || a.seq - b.seq;
-const comesBefore = (a: Entry, b: Entry): boolean => (byRank(a, b) || byAge(a, b)) < 0;
+const byPlace = (a: Entry, b: Entry): number => byRank(a, b) || byAge(a, b);
 /** A job goes to the back with each start, or the age of its backlog would win it every last slot or permit. */
-const isServedBefore = (a: Ticket, b: Ticket): boolean =>
-  (byRank(a.entry, b.entry) || a.since - b.since || byAge(a.entry, b.entry)) < 0;
+const byTurn = (a: Ticket, b: Ticket): number =>
+  byRank(a.entry, b.entry) || a.since - b.since || byAge(a.entry, b.entry);
 
 /** How long a line is left alone after another host was in the way. */
 const briefly = 5;
@@ -55,7 +55,7 @@ export class Lobby {
   readonly #sides = new Map<string, Entry>();
   readonly #future = new Agenda<Entry>();
   readonly #groups = new Map<string, Group>();
-  readonly #tickets = new Heap(isServedBefore);
+  readonly #tickets = new TinyQueue([], byTurn);
   readonly #startedAt = new Map<string, number>();
   readonly #gates = new Gates<Entry | Group>((waiter) =>
     "lines" in waiter ? this.#queue(waiter, false) : this.#enter(waiter),
@@ -184,7 +184,7 @@ export class Lobby {
     const group = this.#groups.get(name) ?? {
       name,
       job,
-      lines: new Heap(comesBefore),
+      lines: new TinyQueue([], byPlace),
       ticket: undefined,
       isHeld: false,
     };

@@ -1,4 +1,4 @@
-import type { JobContext, JobData } from "../../model/context.js";
+import type { ConfigReader, JobContext, JobData } from "../../model/context.js";
 import type { JobDefinition, Plan } from "../../model/plan.js";
 import { formatDuration } from "../../schedule/duration.js";
 import { MINUTE } from "../../schedule/units.js";
@@ -36,6 +36,7 @@ export class LiveAttempt {
   state: Attempt = opening;
   job: JobDefinition;
   plan: Plan;
+  config: ConfigReader;
   endedAt: number | null = null;
   reason: string | null = null;
   retryIn: number | null = null;
@@ -73,6 +74,7 @@ export class LiveAttempt {
     this.#began = runtime.clock.elapsed() - Math.max(0, now - this.startedAt);
     this.job = live.definition;
     this.plan = runtime.plan;
+    this.config = runtime.plan.config;
     this.context = new Context(this);
   }
 
@@ -140,6 +142,7 @@ export class LiveAttempt {
     if (this.plan === plan) return;
     const job = plan.jobs.get(this.job.id);
     this.plan = plan;
+    this.config = plan.config;
     if (!job || misfitOf(this.run, job, plan.redact) !== null || restamped(this.run, job, plan.redact)) return;
     this.job = job;
     this.#data = undefined;

@@ -1,6 +1,6 @@
-import { type Level, type Logger, printable } from "../../logging/logger.js";
+import { type Level, type Logger, printable, withDetails } from "../../logging/logger.js";
 import { redactValue } from "../../logging/secrets.js";
-import type { ConfigReader, JobContext, JobData } from "../../model/context.js";
+import type { JobContext, JobData } from "../../model/context.js";
 import type { RunState } from "../../model/run-state.js";
 import type { Scheduler } from "../../model/scheduler.js";
 import { formatTime } from "../../schedule/time.js";
@@ -70,8 +70,16 @@ export class RunContext implements JobContext {
   get signal(): AbortSignal {
     return this.#attempt.signal;
   }
-  get config(): ConfigReader {
-    return this.#attempt.plan.config;
+  get config(): JobContext["config"] {
+    const attempt = this.#attempt;
+    return {
+      get: (path) => attempt.config.get(path),
+      async reload() {
+        const result = await attempt.runtime.reload();
+        attempt.config = attempt.runtime.plan.config;
+        return result;
+      },
+    };
   }
   get displayZone(): string {
     return this.#attempt.plan.displayZone.id;
@@ -132,9 +140,9 @@ export class RunContext implements JobContext {
     // The newest plan knows the secrets of the earlier ones too.
     const { plan } = runtime;
     if (level === "debug" && !runtime.log.enabled(level, this.key)) return;
-    const extra = details === undefined ? "" : ` ${printable(redactValue(details, plan.redact))}`;
-    const text = printable(message) + extra;
-    this.#attempt.journal.addLine(runtime.clock.now(), level, plan.redact(text));
-    runtime.log.write(level, text, { job: this.key, runId: this.runId });
+    const safe = details === undefined ? undefined : redactValue(details, plan.redact);
+    const text = printable(message);
+    this.#attempt.journal.addLine(runtime.clock.now(), level, plan.redact(withDetails(text, safe)));
+    runtime.log.write(level, text, { job: this.key, runId: this.runId }, safe);
   }
 }

@@ -246,5 +246,8 @@ const standIn = ({ job, namespace, priority, recoverable }: RunRow): JobDefiniti
   recover: recoverable,
   everyHost: false,
   after: null,
+  parents: [],
   mustSucceedWithin: null,
+  source: null,
+  profile: "{}",
 });

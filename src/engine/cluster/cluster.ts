@@ -90,7 +90,7 @@ export class Cluster {
   }
 
   async #publish(plan: Plan, standby: boolean): Promise<void> {
-    this.#adopt(await publish(this.runtime, this.isWorker ? plan : null, standby, this.rules));
+    this.#adopt(await publish(this.runtime, this.isWorker ? plan : null, standby, this.rules, this.#published?.plan));
     this.#published = { plan, standby };
   }
 
@@ -131,6 +131,7 @@ export class Cluster {
   }
 
   #adopt(rules: Rules): void {
+    this.runtime.takeUp(rules.added);
     const { listeners, plan, log } = this.runtime;
     const before = this.rules.pauses;
     const spell = (job: string, name: string): string | undefined =>

@@ -4,6 +4,7 @@ import type { Finding } from "../../model/info.js";
 import type { Plan } from "../../model/plan.js";
 import { parseLine } from "../../store/lines.js";
 import type { FollowerRow } from "../../store/rows.js";
+import type { Publication } from "../../store/store.js";
 import { Limits } from "../admission/limits.js";
 import { isRecoverable } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
@@ -23,8 +24,15 @@ const followerRows = (plan: Plan): FollowerRow[] =>
 /**
  * Tells the other hosts what this one has, and returns the rules with that in them.
  * @param plan Null for a host that takes no work but its own.
+ * @param earlier The plan that it has published before.
  */
-export async function publish(runtime: Runtime, plan: Plan | null, standby: boolean, known: Rules): Promise<Rules> {
+export async function publish(
+  runtime: Runtime,
+  plan: Plan | null,
+  standby: boolean,
+  known: Rules,
+  earlier?: Plan,
+): Promise<Rules> {
   const { store, runs } = runtime;
   const offer = offerText(plan, standby);
   const followers = plan ? followerRows(plan) : [];
@@ -33,9 +41,25 @@ export async function publish(runtime: Runtime, plan: Plan | null, standby: bool
     const before = rules.offers.get(runs.hostId);
     const unfollow = plan ? rules.followers.filter((row) => hasLapsed(row, plan, before, rules)) : [];
     const { revision } = rules;
-    if (await store.publish({ revision, offer, followers, unfollow, jobs, maxAge: runtime.plan.history.MaxAge }))
+    const profiles = plan ? profileChanges(earlier, plan, rules) : [];
+    if (
+      await store.publish({ revision, offer, followers, unfollow, jobs, profiles, maxAge: runtime.plan.history.MaxAge })
+    )
       return rules.read(store);
   }
+}
+
+/** A profile outlasts its hosts, so that clients can ask while none is up. It goes when an edit takes the job from the last. */
+function profileChanges(before: Plan | undefined, after: Plan, rules: Rules): Publication["profiles"] {
+  const profileIn = (plan: Plan | undefined, id: string): string | null => {
+    const job = plan?.jobs.get(id);
+    return job?.enabled ? job.profile : null;
+  };
+  return [...new Set([...(before?.jobs.keys() ?? []), ...after.jobs.keys()])]
+    .map((job) => ({ job, source: profileIn(after, job) }))
+    .filter(
+      ({ job, source }) => source !== profileIn(before, job) && (source !== null || rules.offersOf(job).length === 0),
+    );
 }
 
 /** A follower lapses when a host that has its parent, or had the follower, goes on without it, and no other has it. */

@@ -1,4 +1,4 @@
-import type { JobDefinition, LimitDefinition, Overlap, Plan } from "../../model/plan.js";
+import type { JobDefinition, LimitDefinition, Overlap, Plan, StoredJob } from "../../model/plan.js";
 import { type FollowerRow, type RunRow, type TriggerRow, triggerId } from "../../store/rows.js";
 import type { Store, StoredRules } from "../../store/store.js";
 import { Pauses } from "../admission/pauses.js";
@@ -44,6 +44,7 @@ export class Rules {
   readonly revision: number;
   readonly pauses: Pauses;
   readonly followers: readonly FollowerRow[];
+  readonly added: readonly StoredJob[];
   /** By host, this one included. */
   readonly offers = new Map<string, Offer>();
   /** Without this host's. */
@@ -54,12 +55,13 @@ export class Rules {
   /** @param earlier Has the offers that `stored` leaves out. */
   constructor(
     readonly hostId: string,
-    stored: StoredRules = { revision: -1, pauses: [], followers: [], offers: [] },
+    stored: StoredRules = { revision: -1, pauses: [], followers: [], added: [], offers: [] },
     earlier?: Rules,
   ) {
     this.revision = stored.revision;
     this.pauses = new Pauses(stored.pauses);
     this.followers = stored.followers;
+    this.added = stored.added;
     this.#followersByParent = grouped(stored.followers, ({ parent }) => parent);
     for (const { host, alive, offer } of stored.offers) {
       const parsed = offer === null ? undefined : JSON.parse(offer);

@@ -3,6 +3,7 @@ import { type Course, type TriggerRow, triggerId } from "../../store/rows.js";
 import type { Rules } from "../cluster/rules.js";
 import type { Runtime } from "../runtime.js";
 import { configured, LiveJob, LiveTrigger, runTimeTrigger } from "./live-job.js";
+import { News } from "./news.js";
 import { type Change, rewrite } from "./rewrite.js";
 import type { Timetable } from "./timetable.js";
 import { blankRow, courseOf, isForgotten, type TriggerEvent } from "./trigger.js";
@@ -14,21 +15,26 @@ export class Roster {
   readonly #unsettled = new Set<string>();
   /** The triggers that an edit has taken away, by id, until then. */
   readonly #leaving = new Map<string, LiveTrigger>();
+  readonly #news: News;
   #starting = true;
 
   constructor(
     private readonly runtime: Runtime,
     private readonly timetable: Timetable,
-  ) {}
+  ) {
+    this.#news = new News(runtime.listeners);
+  }
 
   async apply(plan: Plan, seenAt: number, rules: Rules): Promise<void> {
     for (const [id, job] of this.jobs) {
       if (plan.jobs.has(id)) continue;
       for (const trigger of job.triggers.values()) this.#retire(trigger);
       this.jobs.delete(id);
+      this.#news.ofJob("jobRemoved", job.definition);
     }
     for (const definition of plan.jobs.values()) this.#update(definition, seenAt);
     if (this.#unsettled.size > 0) await this.#settle(seenAt, rules);
+    this.#news.tell();
     this.#starting = false;
   }
 
@@ -41,12 +47,13 @@ export class Roster {
       const known = job?.triggers.get(row.id);
       if (!job?.definition.enabled || known?.source === null) continue;
       if (known?.owns(row) && (known.local || known.row.version >= row.version)) continue;
-      if (known) this.timetable.drop(known);
+      if (known) this.#drop(known);
       const trigger = runTimeTrigger(job, row, this.runtime);
       if (trigger) entrants.set(trigger, { row, events: (latest) => entering(trigger, latest, now, () => true) });
     }
     await rewrite([...entrants.values()], this.runtime);
     for (const [trigger, { row }] of entrants) this.#admit(trigger, row, now);
+    this.#news.tell();
   }
 
   /** Marks the definitions of these jobs that other hosts have left behind, or have taken up again. */
@@ -67,10 +74,12 @@ export class Roster {
     if (!job) {
       this.jobs.set(definition.id, new LiveJob(definition, now));
       this.#unsettled.add(definition.id);
+      if (!this.#starting) this.#news.ofJob("jobAdded", definition);
       return;
     }
     const before = job.definition;
     job.definition = definition;
+    if (before.source !== definition.source) this.#news.ofJob("jobChanged", definition);
     const same = definition.enabled && before.everyHost === definition.everyHost;
     for (const trigger of job.triggers.values()) {
       const { row, source } = trigger;
@@ -99,8 +108,13 @@ export class Roster {
     this.timetable.arm(trigger);
   }
 
-  #retire(trigger: LiveTrigger): void {
+  #drop(trigger: LiveTrigger): void {
     this.timetable.drop(trigger);
+    this.#news.ofTrigger("triggerRemoved", trigger);
+  }
+
+  #retire(trigger: LiveTrigger): void {
+    this.#drop(trigger);
     this.#unsettled.add(trigger.row.job);
     if (!trigger.local) this.#leaving.set(trigger.row.id, trigger);
   }
@@ -171,6 +185,7 @@ export class Roster {
     else trigger.adopt(row);
     if (this.#starting && (trigger.nextAt ?? Infinity) <= now) trigger.heldBy = "downtime";
     trigger.job.triggers.set(trigger.row.id, trigger);
+    if (!this.#starting) this.#news.ofTrigger("triggerAdded", trigger);
     this.timetable.arm(trigger);
     const { course, definition, job } = trigger;
     if (

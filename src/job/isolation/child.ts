@@ -1,15 +1,18 @@
 // The main module of a process that runs one attempt of an `Isolation: Process` job.
+
 import { configReader, fromValue, namedSource } from "../../config/tree.js";
 import { toJson } from "../../engine/json.js";
 import { bounded } from "../../logging/error-tree.js";
 import { type Level, messageOf, printable, unlessItThrows } from "../../logging/logger.js";
 import { redactValue } from "../../logging/secrets.js";
-import type { JobContext } from "../../model/context.js";
+import type { ConfigReader, JobContext } from "../../model/context.js";
+import type { ReloadResult } from "../../model/info.js";
+import type { JobClass } from "../../model/job.js";
 import type { Scheduler } from "../../model/scheduler.js";
 import { formatTime } from "../../schedule/time.js";
 import { resolveZone } from "../../schedule/zone.js";
 import { type Activate, runClass } from "../activate.js";
-import { declarationOf, type JobClass } from "../job.js";
+import { declarationOf, keyOf } from "../job.js";
 import { exportsOf, loadModule } from "../load-module.js";
 import { parseData } from "../parse-data.js";
 import { packError, type ToChild, type ToParent, unpackError } from "./protocol.js";
@@ -25,7 +28,8 @@ process.on("disconnect", () => process.exit(1));
 const channel = process.send?.bind(process);
 process.send = undefined;
 const send = (message: ToParent, then?: () => void): void => void channel?.(message, () => then?.());
-const log = (level: Level, text: string): void => send({ type: "log", level, message: bounded(text) });
+const log = (level: Level, text: string, details?: unknown): void =>
+  send({ type: "log", level, message: bounded(text), details });
 const calls = new Map<number, PendingCall>();
 let lastCall = 0;
 
@@ -34,26 +38,44 @@ interface PendingCall {
   reject(error: Error): void;
 }
 
+const callHost = <Answer>(method: string, ...args: unknown[]): Promise<Answer> =>
+  new Promise((resolve, reject) => {
+    calls.set(++lastCall, { resolve, reject });
+    send({ type: "call", call: lastCall, method, args });
+  });
+
+/** A class cannot be sent, so its key stands for it: as the job of a run, or as the `Type` of one that is added. */
+function sendable(argument: unknown): unknown {
+  const { Type } = Object(argument);
+  if (typeof Type === "function") return { ...(argument as object), Type: keyOf(Type) };
+  return typeof argument === "function" ? keyOf(argument as JobClass) : argument;
+}
+
 const scheduler = new Proxy({} as Scheduler, {
   get: (_, method) =>
     typeof method !== "string" || method === "then"
       ? undefined
-      : (...args: unknown[]) =>
-          new Promise((resolve, reject) => {
-            calls.set(++lastCall, { resolve, reject });
-            send({ type: "call", call: lastCall, method, args });
-          }),
+      : (...args: unknown[]) => callHost(method, ...args.map(sendable)),
 });
 
 function contextFor({ values, config }: Run, services: unknown): JobContext {
   const writer = (level: Level) => (message: string, details?: unknown) =>
-    log(level, printable(message) + (details === undefined ? "" : ` ${printable(redactValue(details, bounded))}`));
+    log(level, printable(message), redactValue(details, bounded));
+  const readerOf = (all: unknown): ConfigReader => configReader(fromValue("", all, namedSource("the host")));
+  let reader = readerOf(config);
   return {
     ...values,
     // The child is killed instead.
     signal: new AbortController().signal,
     logger: { error: writer("error"), warn: writer("warn"), info: writer("info"), debug: writer("debug") },
-    config: configReader(fromValue("", config, namedSource("the host"))),
+    config: {
+      get: (path) => reader.get(path),
+      async reload() {
+        const answer = await callHost<{ result: ReloadResult; values: unknown }>("reload");
+        reader = readerOf(answer.values);
+        return answer.result;
+      },
+    },
     services,
     scheduler,
     outcome: "Running",

@@ -1,12 +1,12 @@
 import { fork } from "node:child_process";
-import { fileURLToPath } from "node:url";
 import { ifSignalled, instructed } from "../../engine/job-errors.js";
 import type { JobContext } from "../../model/context.js";
+import { packagePath } from "../../model/package.js";
 import { drained, eachLine } from "../output.js";
 import { detached, guard, killTree } from "../process-group.js";
 import { type ClassLocation, copied, packError, type ToChild, type ToParent, unpackError } from "./protocol.js";
 
-const childScript = fileURLToPath(new URL("../../../dist/job/isolation/child.js", import.meta.url));
+const childScript = packagePath("dist/job/isolation/child.js");
 
 /** Runs one attempt in a child process, and kills the child and its own children when it is over or aborted. */
 export async function runInChild(location: ClassLocation, context: JobContext): Promise<boolean> {
@@ -21,18 +21,22 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
   const callOff = guard(child);
   const kill = (): void => killTree(child, "SIGKILL");
   const send = (message: ToChild): void => void child.send(message, () => undefined);
+  const reload = async (): Promise<unknown> => ({
+    result: await context.config.reload(),
+    values: context.config.get(),
+  });
   let end: Extract<ToParent, { type: "end" }> | undefined;
 
   eachLine(child.stdout, logger.info);
   eachLine(child.stderr, logger.warn);
   child.on("message", (message: ToParent) => {
-    if (message.type === "log") logger[message.level](message.message);
+    if (message.type === "log") logger[message.level](message.message, message.details);
     else if (message.type === "progress") context.progress(message.percent, message.message);
     else if (message.type === "end") end = message;
     else if (message.type === "call") {
       const { call, method, args } = message;
       Promise.resolve()
-        .then(() => Reflect.get(scheduler, method)(...args))
+        .then(() => (method === "reload" ? reload() : Reflect.get(scheduler, method)(...args)))
         .then(
           (value) => send({ type: "answer", call, value }),
           (error) => send({ type: "answer", call, error: packError(error) }),

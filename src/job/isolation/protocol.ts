@@ -39,7 +39,7 @@ export type ToChild =
   | { type: "answer"; call: number; value?: unknown; error?: SentError };
 
 export type ToParent =
-  | { type: "log"; level: Level; message: string }
+  | { type: "log"; level: Level; message: string; details?: unknown }
   | { type: "progress"; percent: number; message: string | undefined }
   | { type: "call"; call: number; method: string; args: unknown[] }
   | { type: "end"; failed: boolean; error?: SentError; state?: string; result?: string };

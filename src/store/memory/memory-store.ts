@@ -1,3 +1,4 @@
+import type { StoredJob } from "../../model/plan.js";
 import { type Head, parseLine } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits, type Tally } from "../permits.js";
@@ -44,6 +45,8 @@ export class Memory {
   readonly hosts = new Map<string, { row: HostRow; offer: string; revision: number }>();
   readonly pauses = new Map<string, PauseRow>();
   readonly followers = new Map<string, FollowerRow>();
+  readonly added = new Map<string, string>();
+  readonly profiles = new Map<string, string>();
   readonly jobStates = new Map<string, string>();
   readonly successes = new Map<string, number>();
   readonly maxAges = new Map<string, number>();
@@ -74,13 +77,14 @@ export class MemoryStore implements Store {
     return this.leave(now);
   }
 
-  async publish({ revision, offer, followers, unfollow, jobs, maxAge }: Publication): Promise<boolean> {
+  async publish({ revision, offer, followers, unfollow, jobs, profiles, maxAge }: Publication): Promise<boolean> {
     const { memory, host } = this;
     if (revision !== memory.revision) return false;
     memory.hosts.set(host.id, { row: host, offer, revision: ++memory.revision });
     for (const { parent, job } of unfollow) memory.followers.delete(`${parent}:${job}`);
     for (const row of followers) memory.followers.set(`${row.parent}:${row.job}`, row);
     for (const job of jobs) memory.maxAges.set(job, maxAge);
+    for (const { job, source } of profiles) setOrDelete(memory.profiles, job, source);
     return true;
   }
 
@@ -110,6 +114,16 @@ export class MemoryStore implements Store {
     if (paused) this.memory.pauses.set(key, pause);
     else this.memory.pauses.delete(key);
     this.memory.revision++;
+  }
+
+  async setJob(job: string, source: string | null): Promise<void> {
+    setOrDelete(this.memory.added, job, source);
+    if (source === null) this.memory.profiles.delete(job);
+    this.memory.revision++;
+  }
+
+  async profiles(): Promise<StoredJob[]> {
+    return storedJobs(this.memory.profiles);
   }
 
   async hosts(): Promise<HostRow[]> {
@@ -268,7 +282,13 @@ export class MemoryStore implements Store {
       alive: true,
       offer: entry.revision > since ? entry.offer : null,
     }));
-    return { revision, pauses: [...pauses.values()], followers: [...followers.values()], offers };
+    return {
+      revision,
+      pauses: [...pauses.values()],
+      followers: [...followers.values()],
+      added: storedJobs(this.memory.added),
+      offers,
+    };
   }
 
   permitsNow(queries: readonly PermitQuery[], now: number): PermitUse[] {
@@ -338,3 +358,9 @@ export class MemoryStore implements Store {
     );
   }
 }
+
+const setOrDelete = (map: Map<string, string>, key: string, value: string | null): unknown =>
+  value === null ? map.delete(key) : map.set(key, value);
+
+const storedJobs = (sources: Map<string, string>): StoredJob[] =>
+  Array.from(sources, ([job, source]) => ({ job, source })).sort((a, b) => (a.job < b.job ? -1 : 1));

@@ -1,3 +1,4 @@
+import { firstIndex } from "../../schedule/first-index.js";
 import type { RunRow } from "../rows.js";
 
 export type Place = Pick<RunRow, "dueAt" | "seq">;
@@ -30,12 +31,6 @@ export class SortedRuns {
   }
 
   #indexOf(run: RunRow): number {
-    let [low, high] = [this.#gone, this.#runs.length];
-    while (low < high) {
-      const middle = (low + high) >> 1;
-      if (byPlace(this.#runs[middle] as RunRow, run) < 0) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    return firstIndex(this.#runs, (other) => byPlace(other, run) >= 0, this.#gone);
   }
 }

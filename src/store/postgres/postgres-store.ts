@@ -1,3 +1,4 @@
+import type { StoredJob } from "../../model/plan.js";
 import { type Head, lastMainLine } from "../lines.js";
 import type { HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "../rows.js";
 import type { Outcome } from "../run.js";
@@ -72,9 +73,9 @@ export class PostgresStore implements Store {
     return this.leave(now).finally(() => this.#db.close());
   }
 
-  publish({ revision, offer, followers, unfollow, jobs, maxAge }: Publication): Promise<boolean> {
+  publish({ revision, offer, followers, unfollow, jobs, profiles, maxAge }: Publication): Promise<boolean> {
     this.#published = true;
-    return this.#onSession("publish_host($1, $2, $3, $4, $5, $6, $7)", ({ lockKey }) => [
+    return this.#onSession("publish_host($1, $2, $3, $4, $5, $6, $7, $8)", ({ lockKey }) => [
       toJson({ ...this.host, lease: this.settings.lease, lockKey }),
       revision,
       offer,
@@ -82,6 +83,7 @@ export class PostgresStore implements Store {
       toJson(unfollow),
       toJson(jobs),
       maxAge,
+      toJson(profiles),
     ]);
   }
 
@@ -127,6 +129,14 @@ export class PostgresStore implements Store {
       [this.settings.schema, scope, target, ...(paused ? [reason, since] : [])].map(storable),
       patience.write,
     );
+  }
+
+  async setJob(job: string, source: string | null): Promise<void> {
+    await this.#call("set_job($1, $2)", [job, source], patience.write);
+  }
+
+  profiles(): Promise<StoredJob[]> {
+    return this.#read(`SELECT job, source FROM ${this.#s}.profiles ORDER BY job`);
   }
 
   hosts(): Promise<HostRow[]> {

@@ -1,5 +1,4 @@
 import { closeSync, fstatSync, openSync, realpathSync, statSync } from "node:fs";
-import { createRequire } from "node:module";
 
 interface Library {
   tryLock(descriptor: number, offset: number, length: number, options?: { shared: boolean }): boolean;
@@ -30,7 +29,7 @@ function load(): Library | null {
   if (process.platform !== "linux") return null;
   try {
     // Pinned in package.json: 1.6.0 crashes Node 20 as it loads.
-    return createRequire(import.meta.url)("fs-native-extensions") as Library;
+    return require("fs-native-extensions") as Library;
   } catch {
     // It has no build for musl, and a bundle may leave it out.
     return null;

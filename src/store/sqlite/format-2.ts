@@ -103,6 +103,8 @@ export const format2 = `
   CREATE INDEX starts_by_expiry ON starts (expires_at);
 
   CREATE TABLE offers (host TEXT PRIMARY KEY REFERENCES hosts ON DELETE CASCADE, revision INTEGER NOT NULL, offer TEXT NOT NULL);
+  CREATE TABLE added_jobs (job TEXT PRIMARY KEY, source TEXT NOT NULL);
+  CREATE TABLE profiles (job TEXT PRIMARY KEY, source TEXT NOT NULL) WITHOUT ROWID;
   CREATE TABLE followers (
     parent TEXT,
     job TEXT,

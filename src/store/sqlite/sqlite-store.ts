@@ -1,3 +1,4 @@
+import type { StoredJob } from "../../model/plan.js";
 import type { Head } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits } from "../permits.js";
@@ -82,7 +83,7 @@ export class SqliteStore implements Store {
     }
   }
 
-  publish({ revision, offer, followers, unfollow, jobs, maxAge }: Publication): Promise<boolean> {
+  publish({ revision, offer, followers, unfollow, jobs, profiles, maxAge }: Publication): Promise<boolean> {
     const db = this.#db;
     return db.write(() => {
       if (revision !== this.#counters().revision) return false;
@@ -110,6 +111,7 @@ export class SqliteStore implements Store {
         JSON.stringify(jobs),
         maxAge,
       );
+      for (const { job, source } of profiles) this.#setSource("profiles", job, source);
       return true;
     });
   }
@@ -162,6 +164,7 @@ export class SqliteStore implements Store {
       followers: db
         .all<FollowerRow>("SELECT * FROM followers")
         .map((row) => ({ ...row, recoverable: Boolean(row.recoverable) })),
+      added: this.#sources("added_jobs"),
       offers: db
         .all<Resident & { offer: string | null }>(offers, since)
         .map(({ offer, ...host }) => ({ host: host.id, offer, alive: this.#presence.isAlive(host) })),
@@ -174,6 +177,18 @@ export class SqliteStore implements Store {
       else this.#db.run("DELETE FROM pauses WHERE scope = ? AND target = ?", scope, target);
       this.#revise();
     });
+  }
+
+  setJob(job: string, source: string | null): Promise<void> {
+    return this.#db.write(() => {
+      this.#setSource("added_jobs", job, source);
+      if (source === null) this.#setSource("profiles", job, null);
+      this.#revise();
+    });
+  }
+
+  profiles(): Promise<StoredJob[]> {
+    return this.#db.read(() => this.#sources("profiles"));
   }
 
   hosts(): Promise<HostRow[]> {
@@ -295,6 +310,20 @@ export class SqliteStore implements Store {
        WHERE job IN (SELECT value FROM json_each(?)) AND (state IS NOT NULL OR succeeded_at IS NOT NULL)`,
       JSON.stringify(jobs),
     );
+  }
+
+  #sources(table: "added_jobs" | "profiles"): StoredJob[] {
+    return this.#db.all<StoredJob>(`SELECT job, source FROM ${table} ORDER BY job`).map((row) => ({ ...row }));
+  }
+
+  #setSource(table: "added_jobs" | "profiles", job: string, source: string | null): void {
+    if (source === null) this.#db.run(`DELETE FROM ${table} WHERE job = ?`, job);
+    else
+      this.#db.run(
+        `INSERT INTO ${table} VALUES (?1, ?2) ON CONFLICT DO UPDATE SET source = ?2 WHERE source <> ?2`,
+        job,
+        source,
+      );
   }
 
   #hosts(): HostRow[] {

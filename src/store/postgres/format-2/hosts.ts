@@ -35,7 +35,7 @@ const removeHosts = (s: string): string =>
 const publishHost = (s: string): string =>
   routine(
     s,
-    "publish_host(p_host json, p_revision bigint, p_offer text, p_followers json, p_unfollow json, p_jobs json, p_max_age bigint)",
+    "publish_host(p_host json, p_revision bigint, p_offer text, p_followers json, p_unfollow json, p_jobs json, p_max_age bigint, p_profiles json)",
     "boolean",
     `BEGIN
       UPDATE ${s}.jobhost SET revision = revision + 1 WHERE id AND revision = p_revision;
@@ -51,8 +51,27 @@ const publishHost = (s: string): string =>
       INSERT INTO ${s}.jobs (job, max_age) SELECT n.job, p_max_age FROM json_array_elements_text(p_jobs) AS n(job)
       WHERE p_max_age IS DISTINCT FROM (SELECT max_age FROM ${s}.jobs WHERE job = n.job) ORDER BY n.job COLLATE "C"
       ON CONFLICT (job) DO UPDATE SET max_age = p_max_age;
+      WITH given AS (SELECT * FROM json_populate_recordset(NULL::${s}.profiles, p_profiles)),
+      gone AS (DELETE FROM ${s}.profiles WHERE job = ANY (ARRAY(SELECT job FROM given WHERE source IS NULL)))
+      INSERT INTO ${s}.profiles SELECT * FROM given n WHERE source <> coalesce((SELECT source FROM ${s}.profiles WHERE job = n.job), '')
+      ON CONFLICT (job) DO UPDATE SET source = excluded.source;
       ${notify(s, "'control'")}
       RETURN true;
+    END`,
+  );
+
+const setJob = (s: string): string =>
+  routine(
+    s,
+    "set_job(p_job text, p_source text)",
+    "void",
+    `BEGIN
+      UPDATE ${s}.jobhost SET revision = revision + 1 WHERE id;
+      DELETE FROM ${s}.added_jobs WHERE job = p_job;
+      IF p_source IS NULL THEN DELETE FROM ${s}.profiles WHERE job = p_job;
+      ELSE INSERT INTO ${s}.added_jobs VALUES (p_job, p_source);
+      END IF;
+      ${notify(s, "'control'")}
     END`,
   );
 
@@ -98,6 +117,7 @@ const readRules = (s: string): string =>
         'revision', marker.revision,
         'pauses', (SELECT coalesce(json_agg(p), '[]') FROM ${s}.pauses p),
         'followers', (SELECT coalesce(json_agg(f), '[]') FROM ${s}.followers f),
+        'added', (SELECT coalesce(json_agg(a ORDER BY job), '[]') FROM ${s}.added_jobs a),
         'offers', (SELECT coalesce(json_agg(json_build_object('host', host, 'alive', ${isAlive},
             'offer', CASE WHEN o.revision > p_since THEN offer END) ORDER BY o.revision), '[]')
           FROM ${s}.offers o JOIN ${s}.hosts h ON h.id = o.host))
@@ -105,4 +125,4 @@ const readRules = (s: string): string =>
     END`,
   );
 
-export const hostFunctions = [cancelUnhosted, removeHosts, publishHost, renewHost, readRules];
+export const hostFunctions = [cancelUnhosted, removeHosts, publishHost, setJob, renewHost, readRules];

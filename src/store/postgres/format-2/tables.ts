@@ -141,6 +141,8 @@ export const tables = (s: string): string => `
     revision bigint NOT NULL,
     offer text NOT NULL
   );
+  CREATE TABLE ${s}.added_jobs (job text COLLATE "C" PRIMARY KEY, source text NOT NULL);
+  CREATE TABLE ${s}.profiles (job text COLLATE "C" PRIMARY KEY, source text NOT NULL);
   CREATE TABLE ${s}.followers (
     parent text COLLATE "C",
     job text COLLATE "C",

@@ -1,0 +1,124 @@
+import type { JobDefinition, Plan, StoredJob, TriggerDefinition } from "../model/plan.js";
+import { checkData } from "./data.js";
+import { linkFollowers } from "./followers.js";
+import { readTrigger } from "./job-triggers.js";
+import type { JobReader, ReadJob } from "./jobs.js";
+import { normaliseEntry } from "./layers/normalise.js";
+import { OriginList } from "./origins.js";
+import { Problems } from "./problems.js";
+import * as definition from "./settings/definition.js";
+import { fromValue, merge, type Node, namedSource } from "./tree.js";
+import type { TriggerCompiler } from "./triggers.js";
+
+type Fixed = Omit<Plan, "jobs" | "followers" | "leftOut" | "compileTrigger" | "settingsOf" | "withJobs" | "checkJob">;
+
+const inWords = ({ all }: Problems): string =>
+  all.flatMap(({ severity, path, message }) => (severity === "error" ? `${path}: ${message}` : [])).join("\n");
+
+/** Makes the plans of one configuration: its own jobs, and with them whichever the store has. */
+export class Planner {
+  /** By their JSON, so that a job stays the same object from one plan to the next. A text says why one does not fit. */
+  #stored = new Map<string, ReadJob | string>();
+
+  /** @param entries Those of the settings, the wrong ones too. */
+  constructor(
+    private readonly fixed: Fixed,
+    private readonly own: ReadonlyMap<string, ReadJob>,
+    private readonly entries: Node | undefined,
+    private readonly compiler: TriggerCompiler,
+    private readonly readerFor: (problems: Problems) => JobReader,
+  ) {}
+
+  plan(added: readonly StoredJob[] = [], profiles: readonly StoredJob[] = []): Plan {
+    const read = new Map(this.own);
+    const leftOut: string[] = [];
+    const earlier = this.#stored;
+    this.#stored = new Map();
+    const compiled = (row: StoredJob, isProfile: boolean): ReadJob | string => {
+      const job = earlier.get(row.source) ?? this.#read(row, isProfile, new Problems());
+      this.#stored.set(row.source, job);
+      return job;
+    };
+    for (const row of profiles) {
+      const job = compiled(row, true);
+      if (typeof job !== "string") read.set(row.job, job);
+    }
+    for (const row of added) {
+      const job = this.own.has(row.job) ? "The settings have a job with that key, and they win." : compiled(row, false);
+      if (typeof job !== "string") read.set(row.job, job);
+      else
+        leftOut.push(`The job ${JSON.parse(row.source).key}, added at run time, is kept but not in force here. ${job}`);
+    }
+    const jobs = new Map(Array.from(read, ([id, job]) => [id, job.definition]));
+    // Two hosts can each add one half of a cycle at the same moment.
+    const link = (): Plan["followers"] =>
+      linkFollowers(
+        jobs,
+        () => true,
+        (job, _, message) => {
+          if (jobs.delete(job.id))
+            leftOut.push(`The job ${job.key}, added at run time, is not in force. ${message("")}`);
+        },
+      );
+    const size = jobs.size;
+    const followers = link();
+    return {
+      ...this.fixed,
+      jobs,
+      followers: jobs.size === size ? followers : link(),
+      leftOut,
+      compileTrigger: (job, name, settings) => this.#trigger(read.get(job.id), name, settings),
+      settingsOf: (job) =>
+        this.list(new OriginList(this.fixed.redact), read.get(job.id), "").rows.map((row) => ({
+          ...row,
+          path: row.path.slice(1),
+        })),
+      withJobs: (...stored) => this.plan(...stored),
+      checkJob: (row) => this.#check(row, jobs),
+    };
+  }
+
+  /** Adds a job's settings to a list of origins. */
+  list(list: OriginList, job: ReadJob | undefined, path: string): OriginList {
+    if (job) list.add(definition.job, job.values, job.nodes, path);
+    return list;
+  }
+
+  async #check(row: StoredJob, jobs: Plan["jobs"]): Promise<void> {
+    const problems = new Problems();
+    const reader = this.readerFor(problems);
+    const job = this.#read(row, false, problems, reader);
+    if (typeof job === "string") throw new Error(job);
+    for (const check of reader.dataChecks) await checkData(check, problems);
+    const all = new Map<string, JobDefinition>(jobs).set(row.job, job.definition);
+    const isKnown = (id: string): boolean => all.has(id) || !job.definition.parents.includes(id);
+    if (job.definition.parents.length > 0)
+      linkFollowers(all, isKnown, ({ key }, parent, message) => problems.error("addJob", key, message(parent)));
+    if (problems.hasErrors) throw new Error(inWords(problems));
+  }
+
+  #read(
+    { job: id, source }: StoredJob,
+    isProfile: boolean,
+    problems: Problems,
+    reader = this.readerFor(problems),
+  ): ReadJob | string {
+    const { key, settings } = JSON.parse(source);
+    const node = normaliseEntry(fromValue(key, settings, namedSource(isProfile ? "the store" : "addJob")), problems);
+    const own = isProfile ? this.entries?.children?.get(id) : undefined;
+    const job = reader.read(own ? merge(node, own) : node, isProfile ? null : source, true);
+    if (job?.kind.builtIn && !isProfile)
+      return `${job.kind.key} is a built-in job, which only the settings may use. Type must name a class of your own.`;
+    return job && (isProfile || !problems.hasErrors) ? job : this.fixed.redact(inWords(problems));
+  }
+
+  #trigger(job: ReadJob | undefined, name: string, settings: unknown): TriggerDefinition {
+    if (!job) throw new Error("The job has left the settings.");
+    const problems = new Problems();
+    const node = fromValue(name, settings, namedSource("the trigger"));
+    const owner = { job: job.values, levels: [], data: undefined };
+    const trigger = readTrigger(node, name, owner, { compiler: this.compiler, problems }).definition;
+    if (trigger && !problems.hasErrors) return trigger;
+    throw new Error(inWords(problems));
+  }
+}

@@ -1,0 +1,49 @@
+import { isPlainObject, toJson } from "../engine/json.js";
+import { keyOf } from "../job/job.js";
+import { messageOf } from "../logging/logger.js";
+import type { JobInfo } from "../model/info.js";
+import type { JobClass } from "../model/job.js";
+import { SchedulerError } from "../model/scheduler.js";
+import { jobOf, textOf } from "./arguments.js";
+import type { Control } from "./control.js";
+import { describeJobs } from "./job-queries.js";
+
+export async function addJob(control: Control, given: string, settings: object): Promise<JobInfo> {
+  const key = textOf(given, "The key", 200)?.trim() ?? "";
+  if (!/^[^:\p{Cc}\p{Cs}]+$/u.test(key))
+    throw new SchedulerError("invalid", "A job's key cannot be empty, or hold a colon or a control character.");
+  const job = key.toLowerCase();
+  // The jobs that it follows may have just been added elsewhere.
+  await control.sync();
+  const source = await checkedSource(control, key, settings);
+  // Adding the same job again changes nothing, so that a program may do it on every start.
+  if (control.access.plan.jobs.get(job)?.source !== source) {
+    await control.access.store.setJob(job, source);
+    await control.sync();
+  }
+  const added = control.access.plan.jobs.get(job);
+  if (!added) throw new SchedulerError("unavailable", `${key} is stored, and this process has yet to read it back.`);
+  return (await describeJobs(control, [added], 0))[0] as JobInfo;
+}
+
+async function checkedSource({ access }: Control, key: string, settings: object): Promise<string> {
+  try {
+    if (!isPlainObject(settings)) throw new Error("The settings must be an object.");
+    const { Type } = settings;
+    const plain = typeof Type === "function" ? { ...settings, Type: keyOf(Type as JobClass) } : settings;
+    const source = toJson({ key, settings: plain }, "The job");
+    await access.plan.checkJob({ job: key.toLowerCase(), source });
+    return source;
+  } catch (error) {
+    throw new SchedulerError("invalid", messageOf(error));
+  }
+}
+
+export async function removeJob(control: Control, key: string): Promise<void> {
+  const job = String(key).toLowerCase();
+  await control.sync();
+  if (!(await control.rules()).added.some((row) => row.job === job))
+    throw new SchedulerError("conflict", `${jobOf(control, key).key} is in the settings. Remove it there.`);
+  await control.access.store.setJob(job, null);
+  await control.sync();
+}

@@ -1,0 +1,35 @@
+import type { JobDefinition } from "../../model/plan.js";
+import type { Listeners } from "../listeners.js";
+import type { LiveTrigger } from "./live-job.js";
+
+type OfJob = "jobAdded" | "jobChanged" | "jobRemoved";
+type OfTrigger = "triggerAdded" | "triggerRescheduled" | "triggerRemoved";
+
+/** Gathers a change of the roster, so that a trigger that leaves and enters in it is told as rescheduled. */
+export class News {
+  #jobs: [OfJob, JobDefinition][] = [];
+  readonly #triggers = new Map<string, [OfTrigger, LiveTrigger]>();
+
+  constructor(private readonly listeners: Listeners) {}
+
+  ofJob(name: OfJob, job: JobDefinition): void {
+    this.#jobs.push([name, job]);
+  }
+
+  ofTrigger(name: OfTrigger, trigger: LiveTrigger): void {
+    const { id } = trigger.row;
+    this.#triggers.set(id, [name === "triggerAdded" && this.#triggers.has(id) ? "triggerRescheduled" : name, trigger]);
+  }
+
+  tell(): void {
+    for (const [event, job] of this.#jobs.splice(0)) {
+      const { key, name, namespace } = job;
+      this.listeners.tell(event, { key, name, namespace }, job);
+    }
+    for (const [event, { job, definition }] of this.#triggers.values()) {
+      const { key, name, namespace } = job.definition;
+      this.listeners.tell(event, { key, name, namespace, trigger: definition.name }, job.definition);
+    }
+    this.#triggers.clear();
+  }
+}

@@ -1,0 +1,39 @@
+import { isDeepStrictEqual } from "node:util";
+import type { Log } from "../logging/logger.js";
+import type { Plan, StoredJob } from "../model/plan.js";
+
+/** The plan in force: that of the latest settings, with the jobs that the store has. */
+export class CurrentPlan {
+  #plan: Plan | undefined;
+  #own: Plan | undefined;
+  #stored: [added: readonly StoredJob[], profiles: readonly StoredJob[]] = [[], []];
+
+  constructor(
+    private readonly log: Log,
+    private readonly adjust: (plan: Plan) => Plan = (plan) => plan,
+  ) {}
+
+  /** There once the settings have been read. */
+  get value(): Plan | undefined {
+    return this.#plan;
+  }
+
+  useSettings(own: Plan): void {
+    if (own === this.#own) return;
+    this.#own = own;
+    this.#renew(own);
+  }
+
+  useStored(added: readonly StoredJob[], profiles: readonly StoredJob[] = []): void {
+    if (isDeepStrictEqual([added, profiles], this.#stored)) return;
+    this.#stored = [added, profiles];
+    this.#renew(this.#own as Plan);
+  }
+
+  #renew(own: Plan): void {
+    const plan = this.#stored.some((jobs) => jobs.length > 0) ? own.withJobs(...this.#stored) : own;
+    const known = new Set(this.#plan?.leftOut);
+    for (const reason of plan.leftOut) if (!known.has(reason)) this.log.write("warn", reason);
+    this.#plan = this.adjust(plan);
+  }
+}
