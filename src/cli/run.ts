@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Command } from "commander";
 import type { RunSummary } from "../admin/run-summary.js";
-import { runOnce } from "../control/run-commands.js";
+import { runOnce } from "../control/submissions.js";
 import { runAsMain } from "../host/host.js";
 import type { JobContext, JobData } from "../model/context.js";
 import type { Plan } from "../model/plan.js";

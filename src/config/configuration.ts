@@ -45,6 +45,8 @@ export interface BuildOptions {
   earlier: Configuration | undefined;
   /** With this, the schedules of enabled jobs that have no time left after it are warned of. */
   now: number | undefined;
+  /** Only a mistake in the store's settings counts. A job with one is left out, or has less. */
+  steersOnly: boolean;
 }
 
 /** Checks everything, and throws a `ConfigurationError` with all that is wrong. */
@@ -104,7 +106,8 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
     for (const { definition: job, nodes } of read.values())
       if (job.enabled) warnOfLapsed(job, nodes, `${section}:Jobs:${job.key}`, now, problems);
   }
-  if (problems.hasErrors) throw new ConfigurationError(problems.redacted(redact));
+  const fatal = options.steersOnly ? storeProblems(written, reading, section) : problems;
+  if (fatal.hasErrors) throw new ConfigurationError(fatal.redacted(redact));
 
   const Jobs = Object.fromEntries(Array.from(read.values(), (job) => [job.definition.key, job.values]));
   const common = {
@@ -127,7 +130,7 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
   const planner = new Planner(fixed, read, entries, compiler, readerFor);
   return {
     settings: { ...common, Jobs, Logging },
-    warnings: problems.redacted(redact),
+    warnings: fatal.redacted(redact),
     compiler,
     secrets,
     origins() {
@@ -139,6 +142,12 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
     },
     plan: planner.plan(),
   };
+}
+
+function storeProblems(written: Node, { variables }: Reading, section: string): Problems {
+  const [problems, path, node] = [new Problems(), `${section}:Store`, childOf(written, "Store")];
+  readAll(definition.host.members.Store, node && expand(node, path, variables, problems), path, problems);
+  return problems;
 }
 
 /** Jobs that need no entry need no settings at all. */

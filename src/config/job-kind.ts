@@ -22,6 +22,8 @@ export interface JobKind {
 export interface JobKinds extends ReadonlyMap<string, JobKind> {
   /** The folder that was to be searched for classes, if it is not there. */
   readonly missingFolder?: string;
+  /** Stands for any other class, in a process that loads none. */
+  readonly standIn?: (key: string) => JobKind;
 }
 
 /** `Acme.Jobs.Cleanup` for `Acme.Jobs.Cleanup, Acme`. */

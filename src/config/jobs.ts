@@ -61,7 +61,7 @@ export class JobReader {
     const { compiler, problems } = this;
     const own = readLevel(definition.job, entry, `${this.section}:Jobs:${entry.key}`, problems);
     const type = (own.values.Type ?? this.#defaults.values.Type) as string | null | undefined;
-    const kind = findKind(this.kinds, type ?? entry.key, Boolean(type));
+    const kind = findKind(this.kinds, type ?? entry.key, Boolean(type)) ?? this.kinds.standIn?.(type ?? entry.key);
     if (entry.key === "") problems.error(entry, own.path, "A job's key cannot be empty.");
     if (kind) this.usedKinds.add(kind);
     else this.#reportNoClass(entry, own.path, type);
@@ -139,9 +139,9 @@ export class JobReader {
   }
 
   #profileOf(key: string, job: JobValues, kind: JobKind): string {
-    const { JobName, Namespace, Priority, RunOn, Overlap } = job;
+    const { JobName, Namespace, Priority, RunOn, Overlap, Concurrency, Rate, Per } = job;
     const settings = {
-      ...{ JobName, Namespace, Priority, RunOn, Overlap },
+      ...{ JobName, Namespace, Priority, RunOn, Overlap, Concurrency, Rate, Per },
       // A class may have taken a built-in job's key.
       Type: kind.builtIn || !builtInKeys.test(kind.key) ? kind.key : `${kind.key} (a class)`,
       Recover: job.Recover || job.Retry !== null,

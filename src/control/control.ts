@@ -6,6 +6,7 @@ import type { JobDefinition } from "../model/plan.js";
 import type { JobRow } from "../store/rows.js";
 import type { PermitQuery, PermitUse } from "../store/store.js";
 import { Intake } from "./intake.js";
+import { Waiters } from "./waiters.js";
 
 const longQueue = 50_000;
 const staleAfter = 1000;
@@ -15,6 +16,7 @@ const countingShare = 30;
 /** What commands and queries work with: the store and the settings, and this process's engine if it has one. */
 export class Control {
   readonly intake: Intake;
+  readonly waiters: Waiters;
   #rules: Rules;
   #reading: Promise<Rules> | undefined;
   #readAt = -Infinity;
@@ -28,11 +30,18 @@ export class Control {
     private readonly readsProfiles = false,
   ) {
     this.intake = new Intake(access);
+    this.waiters = new Waiters(access);
+    if (engine) engine.onEnded = this.waiters.notice;
     this.#rules = new Rules(access.runs.hostId);
   }
 
   open(): Promise<void> {
     return this.engine?.open() ?? this.access.store.open({ work: () => undefined, control: () => undefined }, false);
+  }
+
+  /** The rules as they were a moment ago. */
+  get knownRules(): Rules {
+    return this.engine?.rules ?? this.#rules;
   }
 
   async rules(): Promise<Rules> {

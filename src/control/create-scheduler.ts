@@ -6,9 +6,10 @@ import type { Control } from "./control.js";
 import { addJob, removeJob } from "./job-commands.js";
 import { describeJobs, listJobs, upcoming } from "./job-queries.js";
 import { resumeAll, setPause } from "./pause-commands.js";
-import { backfill, cancelRun, submitRun } from "./run-commands.js";
-import { getRun, history } from "./run-queries.js";
+import { backfill, cancelRun } from "./run-commands.js";
+import { describeRun, getRun, history } from "./run-queries.js";
 import { health, status } from "./status.js";
+import { submitRun, submitRuns } from "./submissions.js";
 import { removeTrigger, saveTrigger } from "./trigger-commands.js";
 
 /**
@@ -63,6 +64,10 @@ export function createScheduler(
     history: call(history),
     getRun: call(getRun),
     run: call(submitRun) as Scheduler["run"],
+    runMany: call(submitRuns) as Scheduler["runMany"],
+    wait: call(async (control, id, { signal } = {}) =>
+      describeRun(control, await control.waiters.wait(String(id), signal)),
+    ),
     backfill: call(backfill),
     cancel: call(cancelRun),
     addJob: call(addJob),

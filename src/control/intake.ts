@@ -11,15 +11,15 @@ export class Intake {
   constructor(private readonly access: Access) {}
 
   async submit(run: RunRow): Promise<RunRow> {
-    const { store } = this.access;
+    const { store, clock } = this.access;
     // A key's twin must be in the store to be found, and large data would make a batch too large.
     if (run.idempotencyKey !== null || (run.input?.length ?? 0) > largestShared)
-      return (await store.submit([run]))[0] as RunRow;
+      return (await store.submit([run], { now: clock.now() }))[0] as RunRow;
     if (!this.#next || this.#next.runs.length >= store.batchSize) {
       const runs: RunRow[] = [];
       const stored = this.#last.then(() => {
         if (this.#next?.runs === runs) this.#next = undefined;
-        return store.submit(runs);
+        return store.submit(runs, { now: clock.now() });
       });
       this.#next = { runs, stored };
       this.#last = stored.catch(() => undefined);

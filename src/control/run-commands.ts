@@ -1,60 +1,15 @@
-import { firstKeysOf } from "../engine/admission/keys.js";
-import { stampOfData } from "../engine/admission/work.js";
 import { runOf } from "../engine/triggers/firing.js";
 import type { LiveTrigger } from "../engine/triggers/live-job.js";
-import type { JobData } from "../model/context.js";
 import type { RunInfo } from "../model/info.js";
-import type { JobClass } from "../model/job.js";
-import { causes, type JobDefinition } from "../model/plan.js";
 import { isFinal } from "../model/run-state.js";
-import { type BackfillOptions, type RunOptions, type Scheduler, SchedulerError } from "../model/scheduler.js";
+import { type BackfillOptions, type Scheduler, SchedulerError } from "../model/scheduler.js";
 import type { RunRow } from "../store/rows.js";
-import { checkedData, enabledJob, noTrigger, textOf, timeOf } from "./arguments.js";
+import { enabledJob, noTrigger, textOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
 import { describeRun } from "./run-queries.js";
+import { hostFor } from "./submissions.js";
 
 const backfillLimit = 10_000;
-
-/** The host that a run of a `RunOn: EveryHost` job goes to. */
-async function hostFor(control: Control, job: JobDefinition): Promise<string | null> {
-  if (!job.everyHost) return null;
-  if (control.engine?.role === "worker") return control.access.runs.hostId;
-  const newest = (await control.rules()).offersOf(job.id).findLast(({ alive }) => alive);
-  if (!newest) throw new SchedulerError("conflict", `${job.key} runs on every host, and no host is running.`);
-  return newest.host;
-}
-
-async function submit(
-  control: Control,
-  job: JobDefinition,
-  options: RunOptions,
-  own: Partial<RunRow>,
-): Promise<RunInfo> {
-  const { clock, runs, plan } = control.access;
-  const at = options.at === undefined ? undefined : timeOf(control, options.at, "at");
-  const idempotencyKey = textOf(options.idempotencyKey, "The idempotency key", 255);
-  const data = await checkedData(job, options.data);
-  const now = clock.now();
-  const run = runs.create(job, causes.manual, at ?? now, now);
-  run.dueAt = Math.max(run.dueAt, now);
-  if (run.dueAt > now) run.queuedAt = null;
-  if (at === undefined) run.kind = "forced";
-  Object.assign(run, { idempotencyKey }, stampOfData(job, data, control.access.plan.redact), own);
-  run.keys = firstKeysOf(run, job, plan);
-  const stored = await control.intake.submit(run);
-  const info = describeRun(control, stored);
-  if (stored.id === run.id) control.engine?.notice([stored]);
-  return info;
-}
-
-export async function submitRun(control: Control, key: string | JobClass, options: RunOptions = {}): Promise<RunInfo> {
-  const job = enabledJob(control, key);
-  return submit(control, job, options, { pinnedTo: await hostFor(control, job) });
-}
-
-/** A run for this process alone, with one attempt and nothing after it. */
-export const runOnce = (control: Control, key: string, data: JobData | undefined): Promise<RunInfo> =>
-  submit(control, enabledJob(control, key), { data }, { kind: "once", pinnedTo: control.access.runs.hostId });
 
 export async function backfill(
   control: Control,

@@ -1,5 +1,6 @@
 import { Waits } from "../engine/admission/waiting.js";
 import { detailSoFar } from "../engine/attempts/record.js";
+import type { Rules } from "../engine/cluster/rules.js";
 import { toRunInfo } from "../engine/run-record.js";
 import type { RunInfo } from "../model/info.js";
 import { runStates } from "../model/run-state.js";
@@ -9,10 +10,11 @@ import type { RunQuery } from "../store/store.js";
 import { countOf, jobOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
 
-async function describeRuns(control: Control, runs: readonly RunRow[]): Promise<RunInfo[]> {
+export async function describeRuns(control: Control, runs: readonly RunRow[], rules?: Rules): Promise<RunInfo[]> {
   const { plan, clock } = control.access;
   const waits =
-    runs.some(({ state }) => state === "Scheduled") && new Waits(runs, plan, await control.rules(), clock.now());
+    runs.some(({ state }) => state === "Scheduled") &&
+    new Waits(runs, plan, rules ?? (await control.rules()), clock.now());
   const waitingFor = waits ? waits.given(waits.queries.length > 0 ? await control.permits(waits.queries) : []) : [];
   return runs.map((run, index) => {
     // A run that this host is working on is newer here than in the store.

@@ -1,6 +1,6 @@
 import { isFinal } from "../model/run-state.js";
 import type { RunRow } from "../store/rows.js";
-import type { Claim, Exchanged } from "../store/store.js";
+import type { Arrival, Claim, Exchanged } from "../store/store.js";
 import type { Admission } from "./admission/admission.js";
 import { marginOf } from "./admission/limits.js";
 import { Lobby } from "./admission/lobby.js";
@@ -10,8 +10,8 @@ import type { Runtime } from "./runtime.js";
 
 export interface Dispatched {
   started: number;
-  /** The job of each run that has gone into history. */
-  ended: string[];
+  /** The runs whose end has been recorded. */
+  ended: RunRow[];
 }
 
 /** Reading the side lines, which may be many, gets one part in this many of the time. */
@@ -20,8 +20,8 @@ const surveyShare = 50;
 /** Trades with the store: the ends of attempts for runs to start. */
 export class Dispatcher {
   #lobby: Lobby | undefined;
-  /** Runs stored by this process since the last exchange. One that is under way could not know of them. */
-  #arrivals: RunRow[] = [];
+  /** Runs that have been stored since the last exchange. One that is under way could not know of them. */
+  #arrivals: Arrival[] = [];
   #inDoubt = false;
   /** From when, in elapsed time, a survey takes in the side lines again. */
   #sidesFrom = 0;
@@ -35,8 +35,8 @@ export class Dispatcher {
     private readonly start: (run: RunRow, jobState: string | undefined, admission: Admission) => void,
   ) {}
 
-  expect(runs: readonly RunRow[]): void {
-    for (const run of runs) if (run.state === "Scheduled") this.#arrivals.push(run);
+  expect(runs: readonly (Arrival & Partial<RunRow>)[]): void {
+    for (const run of runs) if ((run.state ?? "Scheduled") === "Scheduled") this.#arrivals.push(run);
   }
 
   /** Other processes may have added runs, or freed permits. */
@@ -103,9 +103,7 @@ export class Dispatcher {
     for (const id of resending ? [] : answer.refused)
       log.write("warn", `The end of run ${id} was not recorded: another host had taken it over.`);
     await this.#startAll(answer, admission, claim, from);
-    const ended = sent.flatMap(({ report, outcome }) =>
-      !outcome.hold && isFinal(outcome.state) ? report.run.job : [],
-    );
+    const ended = sent.flatMap(({ report, outcome }) => (isFinal(outcome.state) ? report.run : []));
     return { started: answer.claimed.length, ended };
   }
 

@@ -1,7 +1,7 @@
 import type { Health } from "../model/info.js";
 import type { Plan } from "../model/plan.js";
 import type { RunRow } from "../store/rows.js";
-import type { Move } from "../store/store.js";
+import type { Arrival, Move } from "../store/store.js";
 import { Admission, type Intake } from "./admission/admission.js";
 import { applyOverlap } from "./admission/overlap.js";
 import { Slots } from "./attempts/slots.js";
@@ -34,6 +34,8 @@ const longestDeferral = 1000;
 export class Engine {
   readonly slots: Slots;
   readonly pump: Pump;
+  /** Hears of runs that have ended through this host. With no ids, any may have. */
+  onEnded: (ids?: readonly string[]) => void = () => undefined;
   readonly #outbox = new Outbox();
   readonly #timetable: Timetable;
   readonly #roster: Roster;
@@ -127,7 +129,7 @@ export class Engine {
 
   /** Opens the store and takes up the settings. Nothing fires yet. Can be called again after it has failed. */
   async open(): Promise<void> {
-    const events = { work: () => this.#lookForWork(), control: () => this.#requestBeat() };
+    const events = { work: (arrival?: Arrival) => this.#lookForWork(arrival), control: () => this.#requestBeat() };
     await this.runtime.store.open(events, this.role === "worker");
     await this.#pruner.open();
     // The added jobs belong in the first plan, or what they have missed would be taken for an edit.
@@ -288,8 +290,13 @@ export class Engine {
   #count(made: readonly Pick<Move, "runs" | "cancels">[]): void {
     for (const { runs, cancels } of made) {
       this.#dispatcher.expect(runs);
-      for (const { job, state } of runs) if (state !== "Scheduled") this.#pruner.noteEnded(job);
+      for (const { id, job, state, replaceKey } of runs) {
+        if (state === "Scheduled" && replaceKey === null) continue;
+        this.#pruner.noteEnded(job);
+        this.onEnded(replaceKey === null ? [id] : undefined);
+      }
       if (!cancels) continue;
+      this.onEnded(cancels.ids);
       this.#pruner.noteEnded((runs[0] as RunRow).job, cancels.ids.length);
       this.#beatWanted = true;
     }
@@ -308,8 +315,8 @@ export class Engine {
     this.#beatWanted ||= !answer;
     if (!answer) return false;
     if (claims) this.#batch.owed = answer.started > 0 ? this.#batch.owed - answer.started : 0;
-    for (const job of answer.ended) this.#pruner.noteEnded(job);
-
+    for (const { job } of answer.ended) this.#pruner.noteEnded(job);
+    this.onEnded(answer.ended.map(({ id }) => id));
     return true;
   }
 
@@ -347,8 +354,9 @@ export class Engine {
     this.#dispatcher.doubt();
   }
 
-  #lookForWork(): void {
-    this.#dispatcher.doubt();
+  #lookForWork(arrival: Arrival | undefined): void {
+    if (arrival) this.#dispatcher.expect([arrival]);
+    else this.#dispatcher.doubt();
     this.#wake();
   }
 

@@ -9,6 +9,8 @@ import type { RunRow } from "../store/rows.js";
 export interface RunInput {
   data?: JobData;
   after?: JobContext["after"];
+  /** The span that asked for it, as a W3C traceparent. */
+  link?: string;
 }
 
 /** The JSON in a run's `detail`. */
@@ -68,6 +70,7 @@ export class RunFactory {
       pinnedTo: job.everyHost ? this.hostId : null,
       recoverable: isRecoverable(job),
       idempotencyKey: null,
+      replaceKey: null,
       input: null,
       attempt: 1,
       host: null,

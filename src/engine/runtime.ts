@@ -4,6 +4,7 @@ import type { ReloadResult } from "../model/info.js";
 import type { JobEvent } from "../model/listener.js";
 import type { Plan, StoredJob } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
+import type { RunRow } from "../store/rows.js";
 import type { Store } from "../store/store.js";
 import type { Clock } from "./clock.js";
 import type { Listeners } from "./listeners.js";
@@ -18,6 +19,8 @@ export interface Access {
   readonly runs: RunFactory;
   /** The latest settings, with the stored jobs. */
   readonly plan: Plan;
+  /** The caller's span as a W3C traceparent, where it is traced. */
+  currentSpan(): string | undefined;
   /** Makes a new `plan`, if these differ from the last. */
   takeUp(added: readonly StoredJob[], profiles?: readonly StoredJob[]): void;
 }
@@ -30,7 +33,7 @@ export interface Runtime extends Access {
   readonly scheduler: Scheduler;
   reload(): Promise<ReloadResult>;
   /** Wraps each attempt, hooks included, for tracing and for telling whose promise was left rejected. */
-  around?: (context: JobContext, perform: () => Promise<unknown>) => Promise<unknown>;
+  around?: (context: JobContext, perform: () => Promise<unknown>, run: RunRow) => Promise<unknown>;
   /** Reports an exception that is not a job's own. */
   fault(error: unknown, what: string, job?: JobEvent): void;
   /** Reports the last attempt of a run that did not succeed. */

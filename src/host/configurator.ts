@@ -7,7 +7,7 @@ import { Layers, type Reading } from "../config/layers/layers.js";
 import type { Environment } from "../config/layers/variables.js";
 import { ConfigurationError, configurationError, type Problems } from "../config/problems.js";
 import { discoverClasses } from "../job/discovery.js";
-import { jobKinds } from "../job/kinds.js";
+import { jobKinds, steeringKinds } from "../job/kinds.js";
 import { messageOf } from "../logging/logger.js";
 import type { HostOptions } from "./options.js";
 
@@ -16,6 +16,8 @@ export interface Surroundings {
   /** The `jobhost.config` file that the options came from. */
   configFile: string | null;
   readsFiles: boolean;
+  /** It loads no job file, and needs only the settings of the store. */
+  steersOnly?: boolean;
 }
 
 /** Which of the sources to load again. The environment is asked for with none. */
@@ -72,6 +74,7 @@ export class Configurator {
         findKinds,
         earlier: this.current,
         now,
+        steersOnly: this.surroundings.steersOnly ?? false,
       });
       this.surroundings.variables.export(reading.dotenv);
     } catch (error) {
@@ -84,6 +87,11 @@ export class Configurator {
     }
     this.rejection = rejection;
     return true;
+  }
+
+  /** Has the next load read all again, though no layer has changed. */
+  forget(): void {
+    this.#reading = undefined;
   }
 
   /**
@@ -102,12 +110,13 @@ export class Configurator {
       options.jobs &&
       [...new Set(options.jobs)].map((type) => ({ type, origin: `the jobs option (${type?.name})`, file: null }));
     const folder = resolve(root, jobsPath);
-    const classes = listed ?? (await discoverClasses(root, folder, problems));
+    const classes = listed ?? (surroundings.steersOnly ? [] : await discoverClasses(root, folder, problems));
     const kinds = jobKinds(
       classes,
       { root, activate: options.activate, configFile: surroundings.configFile },
       problems,
     );
+    if (surroundings.steersOnly) return steeringKinds(kinds);
     return Object.assign(kinds, { missingFolder: listed || existsSync(folder) ? undefined : folder });
   }
 }

@@ -12,6 +12,7 @@ export interface StoreSupplies extends Pick<HostOptions, "storePassword"> {
   latest?: () => Settings["Store"];
   warn?: (message: string) => void;
   onlyReads?: boolean;
+  isClient?: boolean;
 }
 
 /** The store that the settings name. A driver is loaded only when it is asked for. */
@@ -19,7 +20,7 @@ export async function createStore(
   settings: Settings["Store"],
   root: string,
   host: HostRow,
-  { storePassword: password, latest, warn, onlyReads }: StoreSupplies = {},
+  { storePassword: password, latest, warn, onlyReads, isClient }: StoreSupplies = {},
 ): Promise<Store> {
   if (settings.Type === "Sqlite") {
     const { SqliteStore } = await import("../store/sqlite/sqlite-store.js");
@@ -32,8 +33,18 @@ export async function createStore(
       throw configurationError("storePassword", "This option must be a function that returns the password.");
     const latestConnectionString = latest && (() => latest().ConnectionString);
     try {
+      // A client has no lease to keep, which gives it the shortest time-outs.
       return new PostgresStore(
-        { connectionString, latestConnectionString, password, schema, lease, pooler, warn },
+        {
+          connectionString,
+          latestConnectionString,
+          password,
+          schema,
+          lease: isClient ? 0 : lease,
+          pooler,
+          warn,
+          unref: isClient,
+        },
         host,
       );
     } catch (error) {

@@ -1,21 +1,38 @@
-import type { Span } from "@opentelemetry/api";
+import type { Link, Span } from "@opentelemetry/api";
 import { errorInfo } from "../engine/error-info.js";
+import { inputOf } from "../engine/run-record.js";
 import type { Runtime } from "../engine/runtime.js";
 import { isError, propertyOf } from "../logging/logger.js";
 import type { Redact } from "../logging/secrets.js";
 import type { ErrorInfo } from "../model/info.js";
 import { isFailure } from "../model/run-state.js";
+import type { RunRow } from "../store/rows.js";
 
 /** OpenTelemetry's word for an error of no known type. */
 const otherError = "_OTHER";
 
+/** The API keeps its registrations in a global. Without one, loading it would only slow the start. */
+const api = (): typeof import("@opentelemetry/api") | undefined =>
+  Reflect.get(globalThis, Symbol.for("opentelemetry.js.api.1"))?.trace && require("@opentelemetry/api");
+
+export function currentSpan(): string | undefined {
+  const span = api()?.trace.getActiveSpan()?.spanContext();
+  if (!span || !api()?.isSpanContextValid(span)) return undefined;
+  return `00-${span.traceId}-${span.spanId}-${span.traceFlags.toString(16).padStart(2, "0")}`;
+}
+
+function linksOf(run: RunRow): Link[] {
+  const [, traceId, spanId = "", flags = ""] = inputOf(run).link?.split("-") ?? [];
+  return traceId ? [{ context: { traceId, spanId, traceFlags: Number.parseInt(flags, 16), isRemote: true } }] : [];
+}
+
 /** Wraps each attempt in a span, where the application has registered an OpenTelemetry SDK. */
-export async function tracing(redact: Redact): Promise<Runtime["around"]> {
-  // The API keeps its registrations here. Without one, loading it would only slow the start.
-  if (!Reflect.get(globalThis, Symbol.for("opentelemetry.js.api.1"))?.trace) return undefined;
-  const { trace, SpanStatusCode } = await import("@opentelemetry/api");
+export function tracing(redact: Redact): Runtime["around"] {
+  const otel = api();
+  if (!otel) return undefined;
+  const { trace, SpanStatusCode } = otel;
   const tracer = trace.getTracer("jobhost");
-  return (context, perform) => {
+  return (context, perform, run) => {
     const attributes = {
       "jobhost.job": context.key,
       "jobhost.namespace": context.namespace,
@@ -23,15 +40,19 @@ export async function tracing(redact: Redact): Promise<Runtime["around"]> {
       "jobhost.trigger": context.trigger,
       "jobhost.attempt": context.attempt,
     };
-    return tracer.startActiveSpan(`job ${context.key}`, { root: true, attributes }, async (span) => {
-      await perform();
-      span.setAttribute("jobhost.outcome", context.outcome);
-      if (isFailure(context.outcome)) {
-        span.setStatus({ code: SpanStatusCode.ERROR, message: context.reason ?? undefined });
-        recordError(span, context.error, redact);
-      }
-      span.end();
-    });
+    return tracer.startActiveSpan(
+      `job ${context.key}`,
+      { root: true, attributes, links: linksOf(run) },
+      async (span) => {
+        await perform();
+        span.setAttribute("jobhost.outcome", context.outcome);
+        if (isFailure(context.outcome)) {
+          span.setStatus({ code: SpanStatusCode.ERROR, message: context.reason ?? undefined });
+          recordError(span, context.error, redact);
+        }
+        span.end();
+      },
+    );
   };
 }
 

@@ -33,7 +33,7 @@ import { type HostOptions, unknownOptions } from "./options.js";
 import { logReload } from "./reload-log.js";
 import { Reloader } from "./reloader.js";
 import { runLog } from "./run-log.js";
-import { tracing } from "./tracing.js";
+import { currentSpan, tracing } from "./tracing.js";
 
 export interface WorkerSetup extends Surroundings {
   /** An observer has no engine: it only reads and submits. */
@@ -155,7 +155,7 @@ export class Worker {
       await this.admin.start(configuration, this.configurator.section);
     const runtime = await this.#runtime(configuration);
     const engine = role === "observer" ? undefined : new Engine(runtime, role);
-    const control = new Control(runtime, engine);
+    const control = new Control(runtime, engine, this.setup.steersOnly);
     try {
       if (!(await this.#open(control))) return;
     } finally {
@@ -191,7 +191,7 @@ export class Worker {
       pid: process.pid,
       startedAt: clock.now(),
     };
-    const [outer, traced] = [this.around, await tracing((text) => plan().redact(text))];
+    const [outer, traced] = [this.around, tracing((text) => plan().redact(text))];
     this.plan.useSettings((this.configurator.current as Configuration).plan);
     const plan = (): Plan => this.plan.value as Plan;
     return {
@@ -206,6 +206,7 @@ export class Worker {
           latest: () => this.settings.Store,
           warn: (message) => log.write("warn", message),
           onlyReads: setup.onlyReads,
+          isClient: setup.steersOnly,
         })),
       runs: new RunFactory(host.id),
       hooks: options,
@@ -214,10 +215,13 @@ export class Worker {
       get plan() {
         return plan();
       },
+      currentSpan,
       takeUp: (...stored) => this.plan.useStored(...stored),
       reload: () => this.reload(),
       around:
-        outer && traced ? (context, perform) => outer(context, () => traced(context, perform)) : (outer ?? traced),
+        outer && traced
+          ? (context, perform, run) => outer(context, () => traced(context, perform, run), run)
+          : (outer ?? traced),
       fault: (error, what, job) => this.#fault(error, what, job, true),
       failed: (context, threw) => {
         const stops =
@@ -271,6 +275,7 @@ export class Worker {
     const told = engine && Promise.resolve().then(() => this.#listeners.inTurn("stopping", undefined));
     await Promise.all([this.#reloader.stop(), control && close(control, told)]);
     if (engine) await within(clock, 5000, this.#listeners.inTurn("stop", undefined));
+    control?.waiters.close();
     this.control = undefined;
     await this.admin.stop();
     if (wasUp) this.log.write("info", "Stopped.");

@@ -58,6 +58,25 @@ export function jobKinds(classes: readonly FoundClass[], options: KindOptions, p
   return kinds;
 }
 
+/** For a process that only steers. It has the classes that it is given, which need no entry, and takes any other on trust. */
+export function steeringKinds(kinds: JobKinds): JobKinds {
+  const type: JobType = { execute: () => false, sealed: false };
+  const standIn = (key: string): JobKind => ({
+    key,
+    origin: "the settings",
+    builtIn: false,
+    needsEntry: false,
+    defaults: {},
+    schema: undefined,
+    typeFor: () => type,
+  });
+  const own = Array.from(kinds, ([id, kind]): [string, JobKind] => [
+    id,
+    { ...kind, needsEntry: kind.builtIn, typeFor: () => kind.typeFor("None") },
+  ]);
+  return Object.assign(new Map(own), { standIn });
+}
+
 function classKind({ type, origin, file }: FoundClass, { activate, configFile }: KindOptions): JobKind | undefined {
   const declared = declarationOf(type);
   if (!declared) return undefined;

@@ -51,6 +51,19 @@ export interface RunOptions<Data = GivenData> {
   data?: Data;
   /** A second run of the job with this key is not made: the first is returned. */
   idempotencyKey?: string;
+  /** A duration such as `10m`, in place of `at`. */
+  delay?: string;
+  priority?: number;
+  /** The job's run with this key that has not started is cancelled in favour of this one. With `delay`, it debounces. */
+  replaceKey?: string;
+  /** On PostgreSQL: the run exists only if this transaction commits. */
+  transaction?: Transaction;
+}
+
+/** A transaction that the caller has begun on the store's database, and will end. `pg`'s client is one. */
+export interface Transaction {
+  // biome-ignore lint/suspicious/noExplicitAny: as pg types it
+  query(text: string, values: any[]): PromiseLike<{ rows: unknown[] } | unknown[]>;
 }
 
 export interface BackfillOptions {
@@ -83,6 +96,14 @@ export interface Scheduler {
 
   /** Resolves once the run is stored. */
   run<Job extends string | JobClass>(job: Job, options?: RunOptions<DataOf<Job>>): Promise<RunInfo>;
+  /** Stores all of the runs or none, and gives them in order. */
+  runMany<Job extends string | JobClass>(
+    job: Job,
+    runs: readonly Omit<RunOptions<DataOf<Job>>, "transaction">[],
+    options?: Pick<RunOptions, "transaction">,
+  ): Promise<RunInfo[]>;
+  /** Resolves with the run once it has ended, after its last attempt. */
+  wait(runId: string, options?: { signal?: AbortSignal }): Promise<RunInfo>;
   /** Makes a run for each time that the job's triggers give in a past range. */
   backfill(key: string, options: BackfillOptions): Promise<{ trigger: string; at: Date; runId: string | null }[]>;
   cancel(runId: string, reason?: string): Promise<RunInfo>;

@@ -40,6 +40,8 @@ export interface RunRow {
   /** Whether to run it again when it is interrupted and the host that finds it does not know the job. */
   readonly recoverable: boolean;
   readonly idempotencyKey: string | null;
+  /** Until it has started, a later run of its job with this key cancels it. */
+  readonly replaceKey: string | null;
   /** JSON, opaque to the store. */
   readonly input: string | null;
   readonly attempt: number;

@@ -81,6 +81,7 @@ export const shelved = (run: RunRow): RunRow => ({
   ...run,
   queuedAt: null,
   keys: null,
+  replaceKey: null,
   replaceable: false,
   cancels: 0,
 });
@@ -120,3 +121,8 @@ export function parked(ending: Outcome, delay: number): Outcome {
 }
 
 export const hostGone = "The host that it was meant for has stopped.";
+
+export const replaced = "Replaced by a newer run with the same replaceKey.";
+
+export const isUnstarted = (run: RunRow): boolean =>
+  run.token === null && run.state === "Scheduled" && run.startedAt === null;

@@ -38,6 +38,7 @@ export const queueFields = [
   "token",
   "cancels",
   "keys",
+  "replaceKey",
 ] as const satisfies (keyof RunRow)[];
 
 export const hostFields = ["id", "name", "pid", "startedAt"] as const satisfies (keyof HostRow)[];
@@ -53,7 +54,7 @@ export const selected = (fields: readonly string[]): string =>
   fields.map((field) => `${columnOf(field)} AS "${field}"`).join(", ");
 
 /** A run from its values in the order of `queueFields`, or of `historyFields`. A literal is quicker than a loop. */
-// biome-ignore format: a table reads better than 29 lines
+// biome-ignore format: a table reads better than 30 lines
 // biome-ignore lint/suspicious/noExplicitAny: values from the database
 export const runFromValues = (v: any[]): RunRow => ({
   id: v[0], seq: v[1], job: v[2], namespace: v[3], trigger: v[4], state: v[5], scheduledAt: v[6], dueAt: v[7],
@@ -61,6 +62,7 @@ export const runFromValues = (v: any[]): RunRow => ({
   idempotencyKey: v[14], input: v[15], attempt: v[16], host: v[17], startedAt: v[18], finishedAt: v[19], reason: v[20],
   cancelReason: v[21], detail: v[22], queuedAt: v[23] ?? null, replaceable: Boolean(v[24]), holder: v[25] ?? null,
   token: v[26] ?? null, cancels: v[27] ?? 0, keys: typeof v[28] === "string" ? JSON.parse(v[28]) : (v[28] ?? null),
+  replaceKey: v[29] ?? null,
 });
 
 export interface Dialect {
@@ -70,13 +72,16 @@ export interface Dialect {
   array: string;
   /** Takes a value, and gives its placeholder. */
   bind(value: string | number): string;
+  /** The condition that a value is in a JSON list of texts. */
+  inList(placeholder: string): string;
 }
 
 /** The runs of the queue and of history that match, newest first, each as an array named `json`. */
-export function runsQuery(query: RunQuery, { prefix, array, bind }: Dialect): string {
-  const { id, job, state, from, to, before } = query;
+export function runsQuery(query: RunQuery, { prefix, array, bind, inList }: Dialect): string {
+  const { id, ids, job, state, from, to, before } = query;
   const terms = ["true"];
   if (id !== undefined) terms.push(`id = ${bind(id)}`);
+  if (ids !== undefined) terms.push(`id ${inList(bind(JSON.stringify(ids)))}`);
   if (job !== undefined) terms.push(`job = ${bind(job)}`);
   if (state !== undefined) terms.push(`state = ${bind(state)}`);
   if (from !== undefined) terms.push(`due_at >= ${bind(from)}`);

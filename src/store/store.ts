@@ -1,5 +1,6 @@
 import type { StoredJob } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
+import type { Transaction } from "../model/scheduler.js";
 import type { Head } from "./lines.js";
 import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "./rows.js";
 import type { Outcome } from "./run.js";
@@ -15,6 +16,7 @@ export interface Store {
   readonly beatInterval: number | null;
   /** How many moves it is best given at once. */
   readonly batchSize: number;
+  readonly joinsTransactions: boolean;
 
   /**
    * Connects and migrates. Can be called again after it has failed.
@@ -47,7 +49,7 @@ export interface Store {
   triggers(query: TriggerQuery): Promise<TriggerRow[]>;
 
   /** Returns the stored runs in order: the earlier one where the id, or the job's idempotency key, is taken. */
-  submit(runs: readonly RunRow[]): Promise<RunRow[]>;
+  submit(runs: readonly RunRow[], submission?: Submission): Promise<RunRow[]>;
   /** Every held run of the jobs asked about, and the first waiting ones of each work that this host may claim. */
   rivals(queries: readonly RivalQuery[], now: number): Promise<Rival[]>;
   /** The first run of every main line, and of the side lines if asked. */
@@ -67,6 +69,8 @@ export interface Store {
 
   /** Newest first. */
   runs(query: RunQuery): Promise<RunRow[]>;
+  /** Those of the runs that are waiting or running. */
+  unfinished(ids: readonly string[]): Promise<string[]>;
   /** The jobs that have an unfinished run. */
   jobs(now: number): Promise<JobRow[]>;
   memories(jobs: readonly string[]): Promise<JobMemory[]>;
@@ -78,10 +82,19 @@ export interface Store {
 }
 
 export interface StoreEvents {
-  /** Another process may have added work. */
-  work(): void;
+  /** Another process may have added work. With an arrival, it has added just that. */
+  work(arrival?: Arrival): void;
   /** Another process may have paused, cancelled or changed something. */
   control(): void;
+}
+
+/** What tells a run's line, and its place there. */
+export type Arrival = Pick<RunRow, "job" | "priority" | "kind" | "pinnedTo" | "dueAt" | "seq">;
+
+/** Given for runs that have never been sent before. */
+export interface Submission {
+  now: number;
+  transaction?: Transaction;
 }
 
 export interface Publication {
@@ -243,6 +256,7 @@ export interface Exchanged {
 
 export interface RunQuery {
   id?: string;
+  ids?: readonly string[];
   job?: string;
   state?: RunState;
   /** Bounds on `dueAt`, both included. */

@@ -1,6 +1,5 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { pathToFileURL } from "node:url";
 import { expect, test } from "vitest";
 import { jobFile, section } from "../support/jobs.js";
 import { cli, eventually, folder, repository, worker } from "../support/processes.js";
@@ -47,11 +46,10 @@ test.each([
 ])("with Admin:Port %s, whether the admin's libraries load is %s", async (Port, loaded) => {
   const root = folder({
     ...project({ Admin: { Port } }),
-    "spy.mjs": 'import { register } from "node:module"; register("./hooks.mjs", import.meta.url);',
-    "hooks.mjs": `import { appendFileSync } from "node:fs";
-      export const resolve = (name, context, next) => (appendFileSync("imports", name + "\\n"), next(name, context));`,
+    "spy.cjs": `const fs = require("node:fs"), { Module } = require("node:module"), load = Module._load;
+      Module._load = (name, ...rest) => (fs.appendFileSync("imports", name + "\\n"), load(name, ...rest));`,
   });
-  await worker(root, [], { NODE_OPTIONS: `--import=${pathToFileURL(join(root, "spy.mjs"))}` }).logged("Started with");
+  await worker(root, [], { NODE_OPTIONS: `--require=${JSON.stringify(join(root, "spy.cjs"))}` }).logged("Started with");
   const imports = readFileSync(join(root, "imports"), "utf8").split("\n");
   for (const name of ["hono", "@hono/node-server", "prom-client", "valibot"])
     expect(imports.includes(name), name).toBe(loaded);

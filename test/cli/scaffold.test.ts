@@ -28,7 +28,7 @@ test("init adds to an existing project, and a second init changes nothing", asyn
   await cli(root, ["init"]);
   const [settings, manifest, ignored] = files();
   expect(settings).toMatch(/\/\/ ours.*Smtp.*JobScheduler/s);
-  expect(JSON.parse(manifest).scripts).toEqual({ start: "node server.js" });
+  expect(JSON.parse(manifest).scripts).toEqual({ start: "node server.js", test: "vitest run" });
   expect(ignored).toBe("/node_modules\n.jobhost/\n.env\n");
   const before = files();
   expect((await cli(root, ["init"])).code).toBe(0);

@@ -94,7 +94,7 @@ export const mutations = [
     fault: "A follower gets the result masked",
     file: "engine/attempts/record.js",
     text: "result: result ?? null",
-    replacement: "result: redactValue(result ?? null, redact)",
+    replacement: "result: secrets_js_1.redactValue(result ?? null, redact)",
   },
   {
     fault: "A second attempt runs with other data",

@@ -2,7 +2,7 @@ import TinyQueue from "tinyqueue";
 import { type Head, type Line, lastMainLine, lineOf, parseLine } from "../../store/lines.js";
 import { permitOf } from "../../store/permits.js";
 import type { RunRow } from "../../store/rows.js";
-import type { Claim, Exchanged, Turn } from "../../store/store.js";
+import type { Arrival, Claim, Exchanged, Turn } from "../../store/store.js";
 import { Agenda, type Appointment } from "../agenda.js";
 import type { Clock } from "../clock.js";
 import type { Admission } from "./admission.js";
@@ -83,7 +83,7 @@ export class Lobby {
   }
 
   /** A run has begun to wait. */
-  note(run: RunRow, dueAt = run.dueAt): void {
+  note(run: Arrival, dueAt = run.dueAt): void {
     const line = lineOf(run);
     if (dueAt < (this.#main.get(line)?.dueAt ?? Infinity)) this.#put({ line, dueAt, seq: run.seq || ++this.#arrivals });
   }

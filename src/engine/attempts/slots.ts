@@ -158,7 +158,7 @@ export class Slots {
     this.#counts.set(job, (this.#counts.get(job) ?? 0) + 1);
     const work = (): Promise<void> => perform(attempt, this.events.isStopping);
     const closed = (): void => this.#closed(attempt);
-    (around ? around(attempt.context, work) : work()).then(closed, (error) => {
+    (around ? around(attempt.context, work, attempt.run) : work()).then(closed, (error) => {
       this.runtime.fault(error, "An attempt could not be taken through its hooks", attempt.job);
       attempt.send({ type: "threw", error });
       closed();

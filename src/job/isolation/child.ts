@@ -6,9 +6,9 @@ import { bounded } from "../../logging/error-tree.js";
 import { type Level, messageOf, printable, unlessItThrows } from "../../logging/logger.js";
 import { redactValue } from "../../logging/secrets.js";
 import type { ConfigReader, JobContext } from "../../model/context.js";
-import type { ReloadResult } from "../../model/info.js";
+import type { ReloadResult, RunInfo } from "../../model/info.js";
 import type { JobClass } from "../../model/job.js";
-import type { Scheduler } from "../../model/scheduler.js";
+import type { Scheduler, Transaction } from "../../model/scheduler.js";
 import { formatTime } from "../../schedule/time.js";
 import { resolveZone } from "../../schedule/zone.js";
 import { type Activate, runClass } from "../activate.js";
@@ -44,18 +44,33 @@ const callHost = <Answer>(method: string, ...args: unknown[]): Promise<Answer> =
     send({ type: "call", call: lastCall, method, args });
   });
 
+/** The host is sent the place of each, and asks for its statements to be run here. */
+const transactions: Transaction[] = [];
+
 /** A class cannot be sent, so its key stands for it: as the job of a run, or as the `Type` of one that is added. */
 function sendable(argument: unknown): unknown {
-  const { Type } = Object(argument);
+  const { Type, transaction } = Object(argument);
+  if (transaction) return { ...(argument as object), transaction: transactions.push(transaction) - 1 };
   if (typeof Type === "function") return { ...(argument as object), Type: keyOf(Type) };
   return typeof argument === "function" ? keyOf(argument as JobClass) : argument;
 }
+
+/** A signal cannot be sent either, so it is followed here. */
+const wait: Scheduler["wait"] = (id, { signal } = {}) =>
+  new Promise((resolve, reject) => {
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", () => reject(signal.reason), { once: true });
+    callHost<RunInfo>("wait", id).then(resolve, reject);
+  });
 
 const scheduler = new Proxy({} as Scheduler, {
   get: (_, method) =>
     typeof method !== "string" || method === "then"
       ? undefined
-      : (...args: unknown[]) => callHost(method, ...args.map(sendable)),
+      : (...args: unknown[]) =>
+          method === "wait"
+            ? wait(...(args as Parameters<Scheduler["wait"]>))
+            : callHost(method, ...args.map(sendable)),
 });
 
 function contextFor({ values, config }: Run, services: unknown): JobContext {
@@ -138,6 +153,15 @@ async function exitWith(end: End): Promise<void> {
 process.on("unhandledRejection", (error) => log("error", `The job left a promise rejected: ${printable(error)}`));
 process.on("message", (message: ToChild) => {
   if (message.type === "run") return void run(message).then(exitWith);
+  if (message.type === "query") {
+    const { query, transaction, text, values } = message;
+    return void Promise.resolve()
+      .then(() => transactions[transaction]?.query(text, values))
+      .then(
+        (result) => send({ type: "rows", query, rows: Array.isArray(result) ? result : result?.rows }),
+        (error) => send({ type: "rows", query, error: packError(error) }),
+      );
+  }
   const call = calls.get(message.call);
   calls.delete(message.call);
   if (message.error) call?.reject(unpackError(message.error));

@@ -25,6 +25,16 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
     result: await context.config.reload(),
     values: context.config.get(),
   });
+  const queries: ((answer: Extract<ToParent, { type: "rows" }>) => void)[] = [];
+  const withTransaction = (argument: unknown): unknown => {
+    const { transaction } = Object(argument);
+    const query = (text: string, values: unknown[]): Promise<unknown> =>
+      new Promise((resolve, reject) => {
+        const place = queries.push(({ rows, error }) => (error ? reject(unpackError(error)) : resolve(rows))) - 1;
+        send({ type: "query", query: place, transaction, text, values });
+      });
+    return typeof transaction === "number" ? { ...(argument as object), transaction: { query } } : argument;
+  };
   let end: Extract<ToParent, { type: "end" }> | undefined;
 
   eachLine(child.stdout, logger.info);
@@ -32,11 +42,12 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
   child.on("message", (message: ToParent) => {
     if (message.type === "log") logger[message.level](message.message, message.details);
     else if (message.type === "progress") context.progress(message.percent, message.message);
+    else if (message.type === "rows") queries[message.query]?.(message);
     else if (message.type === "end") end = message;
     else if (message.type === "call") {
       const { call, method, args } = message;
       Promise.resolve()
-        .then(() => (method === "reload" ? reload() : Reflect.get(scheduler, method)(...args)))
+        .then(() => (method === "reload" ? reload() : Reflect.get(scheduler, method)(...args.map(withTransaction))))
         .then(
           (value) => send({ type: "answer", call, value }),
           (error) => send({ type: "answer", call, error: packError(error) }),

@@ -36,12 +36,14 @@ export interface SentError extends ErrorTree {
 
 export type ToChild =
   | { type: "run"; location: ClassLocation; values: Pick<JobContext, (typeof copied)[number]>; config: unknown }
+  | { type: "query"; query: number; transaction: number; text: string; values: unknown[] }
   | { type: "answer"; call: number; value?: unknown; error?: SentError };
 
 export type ToParent =
   | { type: "log"; level: Level; message: string; details?: unknown }
   | { type: "progress"; percent: number; message: string | undefined }
   | { type: "call"; call: number; method: string; args: unknown[] }
+  | { type: "rows"; query: number; rows?: unknown[]; error?: SentError }
   | { type: "end"; failed: boolean; error?: SentError; state?: string; result?: string };
 
 export const packError = (error: unknown): SentError => ({ ...errorTree(error), instruction: instructionOf(error) });

@@ -1,4 +1,5 @@
 import type { StoredJob } from "../../model/plan.js";
+import { isFinal } from "../../model/run-state.js";
 import { type Head, parseLine } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits, type Tally } from "../permits.js";
@@ -13,7 +14,7 @@ import {
   type TriggerRow,
   triggerId,
 } from "../rows.js";
-import { hostGone, type Outcome } from "../run.js";
+import { hostGone, type Outcome, replaced } from "../run.js";
 import type {
   Claim,
   Exchanged,
@@ -29,6 +30,7 @@ import type {
   RunQuery,
   Store,
   StoredRules,
+  Submission,
   TriggerQuery,
 } from "../store.js";
 import { type Queue, takeTurns } from "../turns.js";
@@ -60,6 +62,7 @@ export class MemoryStore implements Store {
   readonly beatInterval = null;
   // Small batches let the first fires of an instant start before the last ones are made.
   readonly batchSize = 40;
+  readonly joinsTransactions = false;
 
   constructor(
     private readonly host: HostRow,
@@ -162,8 +165,13 @@ export class MemoryStore implements Store {
     return [...triggers.values()].filter(({ job }) => jobs.has(job));
   }
 
-  async submit(runs: readonly RunRow[]): Promise<RunRow[]> {
-    return runs.map((run) => this.memory.runs.twinOf(run) ?? this.memory.runs.add(run));
+  async submit(runs: readonly RunRow[], submission?: Submission): Promise<RunRow[]> {
+    const table = this.memory.runs;
+    const add = (run: RunRow): RunRow => {
+      this.#cancel(table.replacedBy(run), replaced, submission?.now ?? 0);
+      return table.add(run);
+    };
+    return runs.map((run) => table.twinOf(run) ?? add(run));
   }
 
   async rivals(queries: readonly RivalQuery[], now: number): Promise<Rival[]> {
@@ -226,6 +234,10 @@ export class MemoryStore implements Store {
 
   async runs(query: RunQuery): Promise<RunRow[]> {
     return this.runsNow(query);
+  }
+
+  async unfinished(ids: readonly string[]): Promise<string[]> {
+    return ids.filter((id) => !isFinal(this.memory.runs.get(id)?.state ?? "Cancelled"));
   }
 
   async jobs(now: number): Promise<JobRow[]> {

@@ -1,7 +1,7 @@
 import { isFailure } from "../../model/run-state.js";
 import { type Head, lastMainLine, lineOf } from "../lines.js";
 import type { RunRow } from "../rows.js";
-import { isOver, next, type RunEvent, shelved } from "../run.js";
+import { isOver, isUnstarted, next, type RunEvent, shelved } from "../run.js";
 import type { RunQuery } from "../store.js";
 import { byPlace, SortedRuns } from "./sorted-runs.js";
 
@@ -20,6 +20,8 @@ export class Runs {
   readonly byJob = new Map<string, JobRuns>();
   readonly #byId = new Map<string, RunRow>();
   readonly #idsByKey = new Map<string, string>();
+  /** The unstarted runs that have a `replaceKey`, by job and key. */
+  readonly #replaceable = new Map<string, Set<string>>();
   readonly #lines = new Map<string, SortedRuns>();
   readonly #byWork = new Map<string, Set<RunRow>>();
   /** The lines of the runs that have been set aside. */
@@ -35,6 +37,10 @@ export class Runs {
     return (
       this.get(run.id) ?? (run.idempotencyKey === null ? undefined : this.get(this.#idsByKey.get(keyOf(run)) ?? ""))
     );
+  }
+
+  replacedBy({ job, replaceKey }: RunRow): string[] {
+    return replaceKey === null ? [] : [...(this.#replaceable.get(`${job}:${replaceKey}`) ?? [])];
   }
 
   add(run: RunRow): RunRow {
@@ -91,11 +97,23 @@ export class Runs {
     );
   }
 
-  find({ id, job, state, from = -Infinity, to = Infinity, before, limit }: RunQuery): RunRow[] {
+  find({
+    id,
+    ids = id === undefined ? undefined : [id],
+    job,
+    state,
+    from = -Infinity,
+    to = Infinity,
+    before,
+    limit,
+  }: RunQuery): RunRow[] {
     const ofJob = (): RunRow[] =>
       Object.values(this.byJob.get(job as string) ?? {}).flatMap((runs) => [...(runs as JobRuns["held"]).values()]);
-    const candidates =
-      id !== undefined ? [this.get(id) ?? []].flat() : job !== undefined ? ofJob() : this.#byId.values();
+    const candidates = ids
+      ? ids.flatMap((each) => this.get(each) ?? [])
+      : job !== undefined
+        ? ofJob()
+        : this.#byId.values();
     return [...candidates]
       .filter((run) => (job ?? run.job) === run.job && (state ?? run.state) === run.state)
       .filter((run) => run.dueAt >= from && run.dueAt <= to && (!before || byPlace(run, before) < 0))
@@ -122,8 +140,8 @@ export class Runs {
     const line = this.#lines.get(name) ?? new SortedRuns();
     this.#lines.set(name, line);
     line.add(run);
-    const work = `${run.job}:${run.work}`;
-    this.#byWork.set(work, (this.#byWork.get(work) ?? new Set<RunRow>()).add(run));
+    enter(this.#byWork, `${run.job}:${run.work}`, run);
+    if (run.replaceKey !== null && isUnstarted(run)) enter(this.#replaceable, `${run.job}:${run.replaceKey}`, run.id);
     return run;
   }
 
@@ -135,7 +153,16 @@ export class Runs {
     line.delete(run);
     if (!line.first) this.#lines.delete(name);
     this.#asides.delete(run.id);
-    const work = `${run.job}:${run.work}`;
-    if (this.#byWork.get(work)?.delete(run) && this.#byWork.get(work)?.size === 0) this.#byWork.delete(work);
+    leave(this.#byWork, `${run.job}:${run.work}`, run);
+    if (run.replaceKey !== null) leave(this.#replaceable, `${run.job}:${run.replaceKey}`, run.id);
   }
+}
+
+function enter<Item>(index: Map<string, Set<Item>>, key: string, item: Item): void {
+  index.set(key, (index.get(key) ?? new Set<Item>()).add(item));
+}
+
+function leave<Item>(index: Map<string, Set<Item>>, key: string, item: Item): void {
+  const items = index.get(key);
+  if (items?.delete(item) && items.size === 0) index.delete(key);
 }

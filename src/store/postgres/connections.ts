@@ -1,5 +1,6 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
+import { unlessItThrows } from "../../logging/logger.js";
 import { StoreError, type StoreEvents } from "../store.js";
 import { type Credentials, Dialer } from "./dialer.js";
 import { codeOf, explain, Silence } from "./faults.js";
@@ -15,6 +16,8 @@ export interface PostgresSettings extends Credentials {
   pooler: boolean | null;
   /** Count rates by the hosts' clock and not the database's, as a manual clock needs. */
   hostClock?: boolean;
+  /** An idle connection does not keep the process alive. */
+  unref?: boolean;
   warn?: (message: string) => void;
 }
 
@@ -42,6 +45,7 @@ export class Connections {
   /** Grows each time that every connection is replaced. */
   #generation = 0;
   #closed = false;
+  #spellsOut: boolean | undefined;
 
   constructor(
     private readonly settings: PostgresSettings,
@@ -51,12 +55,27 @@ export class Connections {
     const { endpoints, database, warnings } = this.#dialer.target;
     this.label = `PostgreSQL at ${endpoints.map(placeOf).join()}/${database}, schema ${settings.schema}`;
     for (const warning of warnings) settings.warn?.(`Store:ConnectionString: ${warning}`);
-    this.#pool = new Pool(4, () => this.#dialer.dial());
+    this.#pool = new Pool(4, async () => {
+      const link = await this.#dialer.dial();
+      if (settings.unref) Reflect.get(link.client, "unref").call(link.client);
+      return link;
+    });
   }
 
   /** @param patience For how long to try again after a passing fault. Only for a statement that may be repeated. */
   query<Row>(sql: string, values: unknown[] = [], patience = 0): Promise<Row[]> {
     return this.#persist(() => this.#pool.use((link) => link.ask<Row>(sql, values)), patience);
+  }
+
+  /** Whether the database's encoding lacks characters. */
+  async spellsOut(): Promise<boolean> {
+    this.#spellsOut ??= await this.#persist(() => this.#pool.use(async (link) => link.spellsOut), 0);
+    return this.#spellsOut;
+  }
+
+  /** Values as the database can hold them, for a connection that is not ours. */
+  async spellOut(values: unknown[]): Promise<unknown[]> {
+    return (await this.spellsOut()) ? this.#persist(() => this.#pool.use((link) => link.spellOut(values)), 0) : values;
   }
 
   /** Runs a statement that may take any time, as a migration does. */
@@ -117,9 +136,11 @@ export class Connections {
   async #openSession(events: StoreEvents): Promise<Session> {
     const link = await this.#dialer.dial();
     link.client.once("error", () => this.#session?.link === link && !this.#closed && events.control());
-    link.client.on("notification", ({ payload }) =>
-      payload === "control" ? events.control() : payload !== this.hostId && events.work(),
-    );
+    link.client.on("notification", ({ payload = "" }) => {
+      const [, sender, arrival] = /^(\S*)(?: (.*))?$/s.exec(payload) ?? [];
+      if (sender === "control") events.control();
+      else if (sender !== this.hostId) events.work(unlessItThrows(() => JSON.parse(arrival as string)));
+    });
     try {
       const lockKey = (this.settings.pooler ?? link.isPooled) ? null : randomInt(1, 2 ** 31);
       if (lockKey !== null)

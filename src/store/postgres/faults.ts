@@ -48,6 +48,11 @@ export function explain(error: unknown, label: string): StoreError {
       false,
     );
   }
+  if (code === "55P03")
+    return new StoreError(
+      `${label} is not available: An open transaction holds a lock, as on the same idempotency key.`,
+      true,
+    );
   if (rejectingClasses.test(code)) return new Rejection(`${label} refused: ${message}`, false);
   if (!isRefusal(error)) return new StoreError(`${label} is not available: ${message}`, true);
   return new StoreError(`${label} refused: ${message}${cureFor(code, message)}`, false);

@@ -59,8 +59,16 @@ export class Link {
     if (server?.encoding !== "UTF8" && server?.encoding !== "SQL_ASCII") this.#repertoire = repertoire;
   }
 
+  get spellsOut(): boolean {
+    return this.#repertoire !== undefined;
+  }
+
+  async spellOut(values: unknown[]): Promise<unknown[]> {
+    return this.#repertoire?.spellOut(values, (probe) => this.#send(probe)) ?? values;
+  }
+
   async ask<Row>(sql: string, given: unknown[] = []): Promise<Row[]> {
-    const values = this.#repertoire ? await this.#repertoire.spellOut(given, (probe) => this.#send(probe)) : given;
+    const values = this.spellsOut ? await this.spellOut(given) : given;
     return this.#setsIsolation ? this.#send(readCommitted(sql, values)) : this.#send(sql, values);
   }
 

@@ -9,12 +9,14 @@ import { olderHostFunctions } from "./format-2/older-hosts.js";
 import { permitFunctions } from "./format-2/permits.js";
 import { isAliveInFormat1 } from "./format-2/routine.js";
 import { runFunctions } from "./format-2/runs.js";
+import { submissionFunctions } from "./format-2/submissions.js";
 import { tables as tables2 } from "./format-2/tables.js";
 import { triggerFunctions } from "./format-2/triggers.js";
 
 const format2 = [
   tables2,
   ...runFunctions,
+  ...submissionFunctions,
   ...permitFunctions,
   ...claimFunctions,
   ...triggerFunctions,

@@ -19,6 +19,7 @@ import type {
   Store,
   StoredRules,
   StoreEvents,
+  Submission,
   TriggerQuery,
 } from "../store.js";
 import { Connections, type PostgresSettings, type Session } from "./connections.js";
@@ -28,7 +29,8 @@ import { triggerColumns } from "./format-2/triggers.js";
 import { Liveness, type Sighting } from "./liveness.js";
 import { migrate } from "./migrations.js";
 import { plainerMoves, plainerOutcomes, writeAround } from "./rejections.js";
-import { type Columns, moveColumns, outcomeColumns, runColumns, runOf, storable, toJson } from "./wire.js";
+import { Submitter } from "./submit.js";
+import { type Columns, moveColumns, outcomeColumns, runOf, storable, toJson } from "./wire.js";
 
 /** How long a statement that is safe to repeat is tried for, as when a commit's reply was lost. */
 const patience = { write: 3000, read: 200 };
@@ -39,6 +41,7 @@ const textsIn = (json: string): string => `ARRAY(SELECT json_array_elements_text
 export class PostgresStore implements Store {
   readonly beatInterval: number;
   readonly batchSize = 1000;
+  readonly joinsTransactions = true;
   readonly label: string;
   readonly #db: Connections;
   readonly #s: string;
@@ -164,9 +167,8 @@ export class PostgresStore implements Store {
     return this.#read(`SELECT ${triggerColumns} FROM ${this.#s}.trigger_states WHERE ${where}`, [value]);
   }
 
-  async submit(runs: readonly RunRow[]): Promise<RunRow[]> {
-    const values = [toJson(runs.map(runColumns)), this.host.id];
-    return ((await this.#call<Columns[] | null>("submit_runs($1, $2)", values, patience.write)) ?? []).map(runOf);
+  submit(runs: readonly RunRow[], submission?: Submission): Promise<RunRow[]> {
+    return new Submitter(this.#db, this.#s, this.host.id).submit(runs, submission);
   }
 
   rivals(queries: readonly RivalQuery[], now: number): Promise<Rival[]> {
@@ -269,8 +271,18 @@ export class PostgresStore implements Store {
   async runs(query: RunQuery): Promise<RunRow[]> {
     const values: unknown[] = [];
     const bind = (value: unknown): string => `$${values.push(value)}`;
-    const sql = runsQuery(query, { prefix: `${this.#s}.`, array: "json_build_array", bind });
+    const sql = runsQuery(query, {
+      prefix: `${this.#s}.`,
+      array: "json_build_array",
+      bind,
+      inList: (list) => `= ANY (${textsIn(list)})`,
+    });
     return (await this.#read<{ json: unknown[] }>(sql, values)).map(({ json }) => runFromValues(json));
+  }
+
+  async unfinished(ids: readonly string[]): Promise<string[]> {
+    const sql = `SELECT id FROM ${this.#s}.queue WHERE id = ANY (${textsIn("$1")}) AND state IN ('Scheduled', 'Running')`;
+    return (await this.#read<{ id: string }>(sql, [toJson(ids)])).map(({ id }) => id);
   }
 
   jobs(now: number): Promise<JobRow[]> {

@@ -44,12 +44,13 @@ export const format2 = `
     token TEXT,
     cancels INTEGER NOT NULL,
     keys TEXT,
+    replace_key TEXT,
     line TEXT NOT NULL,
     trigger_id TEXT NOT NULL,
     ${large}
   );
   INSERT INTO queue SELECT ${sharedValues}, NULL, guard <> 'none', CASE WHEN token IS NOT NULL THEN holder END, token,
-    0, NULL, '0:' || job || ':' || priority || ':' || kind || ':' || coalesce(pinned_to, '') || ':', trigger_id,
+    0, NULL, NULL, '0:' || job || ':' || priority || ':' || kind || ':' || coalesce(pinned_to, '') || ':', trigger_id,
     reason, input, detail
   FROM ${oldRuns} WHERE state = 'Scheduled' OR token IS NOT NULL;
 
@@ -126,6 +127,7 @@ export const format2 = `
   CREATE INDEX queue_by_job ON queue (job, work, (CASE WHEN replaceable OR attempt > 1 THEN 0 ELSE due_at END)) WHERE token IS NULL;
   CREATE INDEX queue_held ON queue (job) WHERE token IS NOT NULL;
   CREATE INDEX queue_pinned ON queue (pinned_to) WHERE token IS NULL AND pinned_to IS NOT NULL;
+  CREATE INDEX queue_replaceable ON queue (job, replace_key) WHERE replace_key IS NOT NULL AND started_at IS NULL;
   CREATE UNIQUE INDEX history_by_id ON history (id);
   CREATE INDEX history_by_time ON history (due_at);
   CREATE INDEX history_by_job ON history (job, due_at);

@@ -1,12 +1,12 @@
 import { type Head, lastMainLine, lineOf } from "../lines.js";
 import { type Keys, type RunRow, triggerId } from "../rows.js";
-import { hostGone, isOver, next, type Outcome, type RunEvent, shelved } from "../run.js";
+import { hostGone, isOver, next, type Outcome, type RunEvent, replaced, shelved } from "../run.js";
 import { columns, historyFields, queueFields, runFromValues, runsQuery } from "../sql.js";
 import type { RivalQuery, RunQuery } from "../store.js";
 import type { Queue } from "../turns.js";
 import type { Connection, Value } from "./connection.js";
 
-// Rows travel as JSON, at which the driver is several times quicker than at 29 columns. SQLite compiles a statement
+// Rows travel as JSON, at which the driver is several times quicker than at 30 columns. SQLite compiles a statement
 // anew whenever a bare parameter of LIMIT is bound, hence the sums.
 const selectQueued = `SELECT json_array(${columns(queueFields)}) AS json FROM queue`;
 const inList = "IN (SELECT value FROM json_each(?1))";
@@ -51,6 +51,21 @@ export class Runs implements Queue {
     return new Set(this.db.all<{ id: string }>(sql, JSON.stringify(ids)).map(({ id }) => id));
   }
 
+  unfinished(ids: readonly string[]): string[] {
+    const sql = `SELECT id FROM queue WHERE id ${inList} AND state IN ('Scheduled', 'Running')`;
+    return this.db.all<{ id: string }>(sql, JSON.stringify(ids)).map(({ id }) => id);
+  }
+
+  /** Cancels the unstarted runs that these take the place of. */
+  replaceEarlier(runs: readonly RunRow[], at: number): void {
+    const sql = "SELECT id FROM queue WHERE job = ? AND replace_key = (? ->> '$') AND started_at IS NULL AND seq < ?";
+    for (const { job, replaceKey, seq } of runs) {
+      if (replaceKey === null) continue;
+      const ids = this.db.all<{ id: string }>(sql, job, JSON.stringify(replaceKey), seq).map(({ id }) => id);
+      this.apply(ids, { type: "cancelled", reason: replaced, at });
+    }
+  }
+
   apply(ids: readonly string[], event: RunEvent): void {
     this.#rewrite(this.#queued(ids).map((run) => next(run, event)));
   }
@@ -76,7 +91,12 @@ export class Runs implements Queue {
 
   find(query: RunQuery): RunRow[] {
     const values: Value[] = [];
-    const sql = runsQuery(query, { prefix: "", array: "json_array", bind: (value) => `?${values.push(value)}` });
+    const sql = runsQuery(query, {
+      prefix: "",
+      array: "json_array",
+      bind: (value) => `?${values.push(value)}`,
+      inList: (list) => `IN (SELECT value FROM json_each(${list}))`,
+    });
     return this.#read(sql, ...values);
   }
 

@@ -21,6 +21,7 @@ import type {
   Store,
   StoredRules,
   StoreEvents,
+  Submission,
   TriggerQuery,
 } from "../store.js";
 import { takeTurns } from "../turns.js";
@@ -37,6 +38,7 @@ const changePoll = 100;
 export class SqliteStore implements Store {
   readonly beatInterval = 1000;
   readonly batchSize = 1000;
+  readonly joinsTransactions = false;
   readonly #db: Connection;
   readonly #runs: Runs;
   readonly #tally: SqliteTally;
@@ -215,14 +217,15 @@ export class SqliteStore implements Store {
     return this.#db.read(() => readTriggers(this.#db, query));
   }
 
-  submit(runs: readonly RunRow[]): Promise<RunRow[]> {
+  submit(runs: readonly RunRow[], submission?: Submission): Promise<RunRow[]> {
     return this.#db.write(() => {
-      const known = this.#runs.known(runs.map(({ id }) => id));
+      const known = this.#runs.known(submission ? [] : runs.map(({ id }) => id));
       const ids = runs.map((run) =>
         run.idempotencyKey === null || known.has(run.id) ? run.id : this.#runs.takeKey(run),
       );
       const fresh = runs.filter(({ id }, index) => id === ids[index] && !known.has(id));
       const added = new Map(this.#runs.add(fresh).map((run) => [run.id, run]));
+      this.#runs.replaceEarlier([...added.values()], submission?.now ?? 0);
       return ids.map((id) => added.get(id) ?? (this.#runs.find({ id, limit: 1 })[0] as RunRow));
     });
   }
@@ -286,6 +289,10 @@ export class SqliteStore implements Store {
 
   runs(query: RunQuery): Promise<RunRow[]> {
     return this.#db.read(() => this.#runs.find(query));
+  }
+
+  unfinished(ids: readonly string[]): Promise<string[]> {
+    return this.#db.read(() => this.#runs.unfinished(ids));
   }
 
   jobs(now: number): Promise<JobRow[]> {

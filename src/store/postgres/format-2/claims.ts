@@ -1,6 +1,8 @@
 // What store/turns.ts does, among hosts that claim at the same moment.
+
 import { heldBy, limitColumns, permitOf } from "./permits.js";
 import { clock, routine } from "./routine.js";
+import { replaceIfAny } from "./submissions.js";
 import { stemOf } from "./tables.js";
 
 const mostSorted = 500;
@@ -151,6 +153,7 @@ const recordAndClaim = (s: string): string =>
         RAISE 'Permits cannot be counted in an older snapshot.' USING ERRCODE = 'JH001';
       END IF;
       IF p_revision <> (SELECT revision FROM ${s}.jobhost WHERE id) THEN RETURN NULL; END IF;
+      ${replaceIfAny(s)}
       IF p_outcomes IS NOT NULL THEN v_refused := ${s}.record_outcomes(p_outcomes, p_host, p_now); END IF;
       FOR v_turn IN
         SELECT * FROM json_to_recordset(p_turns) AS t(line text, most integer, limits json, pers text[], "heldTriggers" text[])

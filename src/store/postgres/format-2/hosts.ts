@@ -1,4 +1,5 @@
 import { clock, isAlive, isUnlocked, notify, routine, server } from "./routine.js";
+import { replaceIfAny } from "./submissions.js";
 
 const cancelUnhosted = (s: string): string =>
   routine(
@@ -88,6 +89,7 @@ const renewHost = (s: string): string =>
       UPDATE ${s}.hosts SET seen_at = ${clock}, seen_by = DEFAULT, lock_key = p_lock_key, clock_lead = v_lead WHERE id = p_host;
       v_joined := FOUND;
       IF v_joined THEN PERFORM ${s}.cancel_unhosted(p_now); END IF;
+      ${replaceIfAny(s)}
       DELETE FROM ${s}.starts WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM ${s}.starts WHERE expires_at <= v_clock ORDER BY expires_at LIMIT 20000 FOR UPDATE SKIP LOCKED));
       RETURN (SELECT json_build_object(

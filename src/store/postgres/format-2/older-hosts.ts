@@ -41,8 +41,11 @@ const submit = (s: string): string =>
     s,
     "submit(p_runs json, p_now bigint, p_host text)",
     `SETOF ${s}.format_1_run`,
-    `BEGIN
-      RETURN QUERY SELECT old.* FROM json_array_elements(${s}.submit_runs(to_json(${s}.from_format_1(p_runs, p_host, p_now)), p_host)) AS stored,
+    `DECLARE
+      v_runs json := to_json(${s}.from_format_1(p_runs, p_host, p_now));
+    BEGIN
+      PERFORM ${s}.insert_runs('{}', v_runs, true, true, p_host);
+      RETURN QUERY SELECT old.* FROM json_array_elements(${s}.find_twins(v_runs)) AS stored,
         ${asFormat1(s, "stored")} AS old;
     END`,
   );

@@ -2,7 +2,7 @@
 import { isAlive, notify, routine } from "./routine.js";
 import { countsFrom, historyColumns, isFailure, lineOf } from "./tables.js";
 
-const isEnded = "state NOT IN ('Scheduled', 'Running')";
+export const isEnded = "state NOT IN ('Scheduled', 'Running')";
 
 const addRuns = (s: string): string =>
   routine(
@@ -17,40 +17,6 @@ const addRuns = (s: string): string =>
       INSERT INTO ${s}.queue (${historyColumns}, queued_at, keys, replaceable, cancels, line, trigger_id)
       SELECT ${historyColumns.replace("seq", "place")}, queued_at, keys, replaceable, 0, ${lineOf("")}, trigger_id FROM given WHERE state = 'Scheduled'
       ON CONFLICT DO NOTHING;
-    END`,
-  );
-
-/** Returns, in order, the id of each run or of its twin. */
-const enqueue = (s: string): string =>
-  routine(
-    s,
-    `enqueue(p_runs ${s}.queue[], p_host text)`,
-    "text[]",
-    `DECLARE
-      v_fresh ${s}.queue[] := ARRAY(SELECT n FROM unnest(p_runs) AS n
-        WHERE (SELECT true FROM ${s}.queue WHERE id = n.id) IS NULL AND (SELECT true FROM ${s}.history WHERE id = n.id) IS NULL);
-    BEGIN
-      INSERT INTO ${s}.run_keys SELECT job, idempotency_key, id FROM unnest(v_fresh) WITH ORDINALITY
-      WHERE idempotency_key IS NOT NULL ORDER BY job, idempotency_key, ordinality ON CONFLICT DO NOTHING;
-      PERFORM ${s}.add_runs(ARRAY(SELECT n FROM unnest(v_fresh) AS n
-        WHERE idempotency_key IS NULL OR id = (SELECT run FROM ${s}.run_keys k WHERE k.job = n.job AND k.key = n.idempotency_key)));
-      ${notify(s, "p_host")}
-      RETURN ARRAY(SELECT coalesce((SELECT run FROM ${s}.run_keys k WHERE k.job = n.job AND k.key = n.idempotency_key), id)
-        FROM unnest(p_runs) AS n);
-    END`,
-  );
-
-const submitRuns = (s: string): string =>
-  routine(
-    s,
-    "submit_runs(p_runs json, p_host text)",
-    "json",
-    `DECLARE
-      v_ids text[] := ${s}.enqueue(ARRAY(SELECT n FROM json_populate_recordset(NULL::${s}.queue, p_runs) AS n), p_host);
-    BEGIN
-      RETURN (SELECT json_agg(coalesce(
-        (SELECT to_json(q) FROM ${s}.queue q WHERE q.id = n.id), (SELECT to_json(h) FROM ${s}.history h WHERE h.id = n.id)))
-        FROM unnest(v_ids) AS n(id));
     END`,
   );
 
@@ -203,13 +169,4 @@ const pruneHistory = (s: string): string =>
     END`,
   );
 
-export const runFunctions = [
-  addRuns,
-  enqueue,
-  submitRuns,
-  settleRuns,
-  cancelRuns,
-  recordOutcomes,
-  findRivals,
-  pruneHistory,
-];
+export const runFunctions = [addRuns, settleRuns, cancelRuns, recordOutcomes, findRivals, pruneHistory];

@@ -61,6 +61,7 @@ export const tables = (s: string): string => `
     work text COLLATE "C",
     pinned_to text COLLATE "C",
     idempotency_key text COLLATE "C",
+    replace_key text COLLATE "C",
     keys jsonb,
     host text,
     holder text COLLATE "C",
@@ -83,6 +84,9 @@ export const tables = (s: string): string => `
   CREATE INDEX queue_by_job ON ${s}.queue (job, work, ${countsFrom}, seq) WHERE token IS NULL;
   CREATE INDEX queue_held ON ${s}.queue (job) WHERE token IS NOT NULL;
   CREATE INDEX queue_pinned ON ${s}.queue (pinned_to) WHERE token IS NULL AND pinned_to IS NOT NULL;
+  CREATE INDEX queue_replaceable ON ${s}.queue (job, replace_key, seq) WHERE replace_key IS NOT NULL AND started_at IS NULL;
+  -- Runs that have yet to cancel those that they replace.
+  CREATE TABLE ${s}.replacements (seq bigint PRIMARY KEY, job text COLLATE "C" NOT NULL, key text COLLATE "C" NOT NULL);
 
   DROP FUNCTION ${s}.submit, ${s}.add_runs, ${s}.advance, ${s}.exchange, ${s}.join_host, ${s}.cancel_unhosted, ${s}.heartbeat, ${s}.prune;
   DROP INDEX ${s}.runs_notable, ${s}.runs_queue, ${s}.runs_waiting, ${s}.runs_pinned, ${s}.runs_held, ${s}.runs_once;

@@ -1,0 +1,132 @@
+import { firstKeysOf } from "../engine/admission/keys.js";
+import { stampOfData } from "../engine/admission/work.js";
+import { isPlainObject } from "../engine/json.js";
+import { type NewRun, toRunInfo } from "../engine/run-record.js";
+import { messageOf } from "../logging/logger.js";
+import type { JobData } from "../model/context.js";
+import type { RunInfo } from "../model/info.js";
+import type { JobClass } from "../model/job.js";
+import { causes, type JobDefinition } from "../model/plan.js";
+import { type RunOptions, SchedulerError, type Transaction } from "../model/scheduler.js";
+import { parseDuration } from "../schedule/duration.js";
+import type { RunRow } from "../store/rows.js";
+import { StoreError } from "../store/store.js";
+import { checkedData, enabledJob, textOf, timeOf } from "./arguments.js";
+import type { Control } from "./control.js";
+import { describeRuns } from "./run-queries.js";
+
+const mostAtOnce = 100_000;
+const highestPriority = 1_000_000;
+
+/** The host that a run of a `RunOn: EveryHost` job goes to. */
+export async function hostFor(control: Control, job: JobDefinition): Promise<string | null> {
+  if (!job.everyHost) return null;
+  if (control.engine?.role === "worker") return control.access.runs.hostId;
+  const newest = (await control.rules()).offersOf(job.id).findLast(({ alive }) => alive);
+  if (!newest) throw new SchedulerError("conflict", `${job.key} runs on every host, and no host is running.`);
+  return newest.host;
+}
+
+export async function submitRun(control: Control, key: string | JobClass, options: RunOptions = {}): Promise<RunInfo> {
+  const job = enabledJob(control, key);
+  const run = await newRun(control, job, options, await hostFor(control, job), control.access.currentSpan());
+  return (await store(control, [run], options.transaction))[0] as RunInfo;
+}
+
+export async function submitRuns(
+  control: Control,
+  key: string | JobClass,
+  list: readonly RunOptions[],
+  { transaction }: Pick<RunOptions, "transaction"> = {},
+): Promise<RunInfo[]> {
+  const job = enabledJob(control, key);
+  if (!Array.isArray(list) || list.length > mostAtOnce)
+    throw new SchedulerError("invalid", `runMany takes a list of up to ${mostAtOnce} runs' options.`);
+  const [pinnedTo, link] = [await hostFor(control, job), control.access.currentSpan()];
+  const runs: RunRow[] = [];
+  for (const [index, options] of list.entries()) {
+    try {
+      if (!isPlainObject(options) || options.transaction !== undefined)
+        throw new Error("It must be the options of a run. A transaction goes in the third argument.");
+      runs.push(await newRun(control, job, options, pinnedTo, link));
+    } catch (error) {
+      throw new SchedulerError("invalid", `The run at index ${index}: ${messageOf(error)}`);
+    }
+  }
+  return store(control, runs, transaction);
+}
+
+/** A run for this process alone, with one attempt and nothing after it. */
+export async function runOnce(control: Control, key: string, data: JobData | undefined): Promise<RunInfo> {
+  const run = await newRun(control, enabledJob(control, key), { data }, control.access.runs.hostId);
+  return (await store(control, [{ ...run, kind: "once" }]))[0] as RunInfo;
+}
+
+async function newRun(
+  control: Control,
+  job: JobDefinition,
+  options: RunOptions,
+  pinnedTo: string | null,
+  link?: string,
+): Promise<NewRun> {
+  const { clock, runs, plan } = control.access;
+  const { delay, priority = job.priority } = options;
+  if (options.at !== undefined && delay !== undefined)
+    throw new SchedulerError("invalid", "Give at or delay, not both.");
+  if (!Number.isInteger(priority) || Math.abs(priority) > highestPriority)
+    throw new SchedulerError(
+      "invalid",
+      `priority must be a whole number from -${highestPriority} to ${highestPriority}.`,
+    );
+  const at = options.at === undefined ? undefined : timeOf(control, options.at, "at");
+  const data = await checkedData(job, options.data);
+  const now = clock.now();
+  const run = runs.create(job, causes.manual, at ?? now + delayOf(delay), now);
+  run.dueAt = Math.max(run.dueAt, now);
+  if (at !== undefined && at > now) run.queuedAt = null;
+  if (at === undefined && delay === undefined) run.kind = "forced";
+  run.priority = priority;
+  run.pinnedTo = pinnedTo;
+  run.idempotencyKey = textOf(options.idempotencyKey, "The idempotency key", 255);
+  run.replaceKey = textOf(options.replaceKey, "replaceKey", 255);
+  Object.assign(run, stampOfData(job, data, plan.redact));
+  if (link) run.input = JSON.stringify({ data, link });
+  run.keys = firstKeysOf(run, job, plan);
+  return run;
+}
+
+function delayOf(delay: string | undefined): number {
+  try {
+    return delay === undefined ? 0 : parseDuration(delay);
+  } catch (error) {
+    throw new SchedulerError("invalid", `delay: ${messageOf(error)}`);
+  }
+}
+
+async function store(control: Control, runs: RunRow[], transaction?: Transaction): Promise<RunInfo[]> {
+  const { access, engine, intake } = control;
+  if (transaction !== undefined) checkTransaction(control, transaction);
+  const stored =
+    runs.length === 1 && !transaction
+      ? [await intake.submit(runs[0] as RunRow)]
+      : await access.store.submit(runs, { now: access.clock.now(), transaction });
+  const described = describeRuns(control, stored, control.knownRules);
+  if (!transaction) engine?.notice(stored.filter(({ id }, index) => id === runs[index]?.id));
+  // They are stored, and a caller that heard of a failure would ask again.
+  return described.catch((error) => {
+    if (!(error instanceof StoreError)) throw error;
+    return stored.map((run) =>
+      toRunInfo(run, access.plan, run.state === "Scheduled" ? { kind: "host", name: null, until: null } : null),
+    );
+  });
+}
+
+function checkTransaction({ access }: Control, transaction: Transaction): void {
+  if (!access.store.joinsTransactions)
+    throw new SchedulerError(
+      "invalid",
+      "transaction needs the PostgreSQL store. Set Store:Type to Postgres, or ask for the run after the commit.",
+    );
+  if (typeof transaction?.query !== "function")
+    throw new SchedulerError("invalid", "transaction must have query(text, values), as a client of pg has.");
+}

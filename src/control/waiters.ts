@@ -1,0 +1,113 @@
+import type { CancelTimer } from "../engine/clock.js";
+import type { Access } from "../engine/runtime.js";
+import { isFinal } from "../model/run-state.js";
+import { SchedulerError } from "../model/scheduler.js";
+import type { RunRow } from "../store/rows.js";
+import { StoreError } from "../store/store.js";
+
+interface Waiter {
+  resolve(run: RunRow): void;
+  reject(error: unknown): void;
+  /** The store has shown its run unfinished. From then on an outage only makes the wait longer. */
+  isSeen: boolean;
+}
+
+const shortestPause = 20;
+const longestPause = 250;
+
+/** Waits for runs to end. However many there are, one query at a time looks at them all. */
+export class Waiters {
+  readonly #waiters = new Map<string, Set<Waiter>>();
+  #pause = shortestPause;
+  #cancelTimer: CancelTimer | undefined;
+  #isLooking = false;
+  #looksAgain = false;
+
+  constructor(private readonly access: Access) {}
+
+  wait(id: string, signal: AbortSignal | undefined): Promise<RunRow> {
+    signal?.throwIfAborted();
+    let giveUp: () => void;
+    return new Promise<RunRow>((resolve, reject) => {
+      const waiter = { resolve, reject, isSeen: false };
+      giveUp = () =>
+        this.#settle(
+          id,
+          (each) => each.reject(signal?.reason),
+          (each) => each === waiter,
+        );
+      signal?.addEventListener("abort", giveUp);
+      this.#waiters.set(id, (this.#waiters.get(id) ?? new Set<Waiter>()).add(waiter));
+      this.#pause = shortestPause;
+      void this.#look();
+    }).finally(() => signal?.removeEventListener("abort", giveUp));
+  }
+
+  /** These have ended through this process. With no ids, any may have. */
+  readonly notice = (ids?: readonly string[]): void => {
+    if (this.#waiters.size > 0 && (ids?.some((id) => this.#waiters.has(id)) ?? true)) void this.#look();
+  };
+
+  close(): void {
+    const error = new SchedulerError(
+      "unavailable",
+      "The host has stopped, or the client has been closed, before the run had ended.",
+    );
+    for (const id of this.#waiters.keys()) this.#settle(id, ({ reject }) => reject(error));
+  }
+
+  async #look(): Promise<void> {
+    this.#looksAgain = true;
+    if (this.#isLooking) return;
+    const { store, clock } = this.access;
+    this.#isLooking = true;
+    this.#cancelTimer?.();
+    // The calls of one turn of the event loop share the first look.
+    await undefined;
+    while (this.#looksAgain && this.#waiters.size > 0) {
+      this.#looksAgain = false;
+      await this.#lookAt([...this.#waiters.keys()]);
+    }
+    this.#isLooking = false;
+    if (this.#waiters.size === 0 || store.beatInterval === null) return;
+    this.#cancelTimer = clock.after(this.#pause, () => void this.#look());
+    this.#pause = Math.min(this.#pause * 1.5, longestPause);
+  }
+
+  async #lookAt(ids: string[]): Promise<void> {
+    const { store } = this.access;
+    try {
+      const unfinished = new Set(await store.unfinished(ids));
+      for (const id of unfinished) for (const waiter of this.#waiters.get(id) ?? []) waiter.isSeen = true;
+      const others = ids.filter((id) => !unfinished.has(id));
+      const runs = others.length > 0 ? await store.runs({ ids: others, limit: others.length }) : [];
+      const byId = new Map(runs.map((run) => [run.id, run]));
+      for (const id of others) {
+        const run = byId.get(id);
+        if (!run) this.#settle(id, ({ reject, isSeen }) => reject(missing(id, isSeen)));
+        else if (isFinal(run.state)) this.#settle(id, ({ resolve }) => resolve(run));
+      }
+    } catch (error) {
+      const passes = error instanceof StoreError && error.passing;
+      for (const id of ids)
+        this.#settle(
+          id,
+          ({ reject }) => reject(error),
+          ({ isSeen }) => !(passes && isSeen),
+        );
+    }
+  }
+
+  #settle(id: string, how: (waiter: Waiter) => void, which: (waiter: Waiter) => boolean = () => true): void {
+    const waiters = this.#waiters.get(id) ?? new Set();
+    for (const waiter of waiters) if (which(waiter) && waiters.delete(waiter)) how(waiter);
+    if (waiters.size === 0) this.#waiters.delete(id);
+    if (this.#waiters.size === 0) this.#cancelTimer?.();
+  }
+}
+
+const missing = (id: string, wasSeen: boolean): SchedulerError =>
+  new SchedulerError(
+    "not-found",
+    wasSeen ? `The run ${id} has ended and been pruned, so its outcome is unknown.` : `There is no run "${id}".`,
+  );
