@@ -1,16 +1,17 @@
 // Each PostgreSQL queue through its public API. `add(times)` stores a run for each time, `work(ran)` starts one host
 // that calls `ran(time)` in each, and `left()` is true until every end has been recorded.
+// `addIn(db, time)` stores one in a transaction.
 import { section } from "./jobhost.js";
 
 const jobhost =
   (tuning) =>
   async ({ url, schema, root }) => {
-    const { createHost } = await import("../dist/index.js");
+    const { createClient, createHost } = await import("../dist/index.js");
     let ran;
     class Work {
       static key = "Work";
       execute(context) {
-        ran(+context.scheduledAt);
+        ran(context.data.time);
       }
     }
     const settings = section({
@@ -26,8 +27,10 @@ const jobhost =
     });
     await host.start();
     const { scheduler } = host;
+    const client = createClient({ root, args: [], settings });
     return {
-      add: (times) => Promise.all(times.map((time) => scheduler.run("Work", { at: new Date(time) }))),
+      add: (times) => client.runMany("Work", times.map((time) => ({ at: new Date(time), data: { time } }))),
+      addIn: (transaction, time) => client.run("Work", { data: { time }, transaction }),
       work(callback) {
         ran = callback;
         return scheduler.standby(false);
@@ -49,6 +52,7 @@ const graphile =
     return {
       add: (times) =>
         utils.addJobs(times.map((time) => ({ identifier: "work", payload: { time }, runAt: new Date(time) }))),
+      addIn: (db, time) => db.query(`SELECT ${schema}.add_job('work', $1)`, [{ time }]),
       work: (ran) => run({ ...options, preset: { worker: tuning }, taskList: { work: ({ time }) => ran(time) } }),
       left: () =>
         utils.withPgClient(async (client) => (await client.query(`SELECT FROM ${schema}.jobs LIMIT 1`)).rowCount > 0),

@@ -92,6 +92,19 @@ export const suites = {
       return { title: "PostgreSQL, draining 20,000 runs on one host", rows, targets };
     }),
 
+  client: () =>
+    onPostgres(async (place) => {
+      const on = (names) => names.map((queue) => [queue, { queue, ...place() }]);
+      const rows = await table("postgres.bulk", on(["jobhost", "Graphile Worker", "pg-boss tuned"]));
+      const starts = await table("postgres.commitToStart", on(["jobhost", "Graphile Worker"]));
+      for (const [name, row] of Object.entries(starts)) Object.assign(rows[name], row);
+      const targets = [
+        ["storing against the best peer", rows.jobhost.ms / best(rows, ["Graphile Worker", "pg-boss tuned"], "ms"), 1],
+        ["p99 from commit to start against Graphile Worker's", rows.jobhost["p99 ms"] / rows["Graphile Worker"]["p99 ms"], 1],
+      ];
+      return { title: "PostgreSQL, storing 10,000 runs, and from a commit to the start", rows, targets };
+    }),
+
   hosts: () =>
     onPostgres(async (place) => {
       const rows = {};

@@ -1,5 +1,6 @@
 // The long fault runs: `npm run faults -- [names of runs] [--seed N] [--histories N]`.
 // `npm run faults -- simulation --seed N --trace` shrinks the history of one seed, and prints all that happens in it.
+import { clientKills } from "../test/faults/clients.js";
 import { parseArgs } from "node:util";
 import { dumpAndRestore } from "../test/faults/dump.js";
 import { failoverUnderLoad } from "../test/faults/failover.js";
@@ -33,6 +34,7 @@ const runs = {
     using(startPostgres(), ({ url }) =>
       limitKills({ seed, kills: 60, Store: { Type: "Postgres", ConnectionString: url } }),
     ),
+  clients: () => using(startPostgres(), ({ url }) => clientKills({ seed, url, kills: 90 })),
   takeover: () =>
     using(startPostgres(), async (server) => ({
       direct: await takeoverTimes({ url: server.url, kills: 20 }),

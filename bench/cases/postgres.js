@@ -1,3 +1,4 @@
+import pg from "pg";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
 import { queues } from "../queues.js";
@@ -55,4 +56,39 @@ export async function share({ queue: name, runs, ...options }) {
   do await sleep(200);
   while (Date.now() - last < 200 || (await queue.left()));
   return { ran, last };
+}
+
+/** The median of seven calls that each store 10,000 runs with data. */
+export async function bulk({ queue: name, ...options }) {
+  const queue = await queues[name](options);
+  const times = [];
+  for (let call = 0; call < 7; call++) {
+    const start = performance.now();
+    await queue.add(Array.from({ length: 10_000 }, (_, index) => Date.now() + 3_600_000 + index));
+    times.push(performance.now() - start);
+  }
+  return { ms: times.sort((a, b) => a - b)[3] };
+}
+
+/** From sending COMMIT until the job starts, for 1,000 runs one after another, after 200 to warm up. */
+export async function commitToStart({ queue: name, ...options }) {
+  const queue = await queues[name](options);
+  const db = new pg.Client(options.url);
+  let started;
+  await Promise.all([db.connect(), queue.work(() => started(performance.now()))]);
+  await sleep(1000);
+  const late = [];
+  for (let run = 0; run < 1200; run++) {
+    await db.query("BEGIN");
+    await queue.addIn(db, run);
+    await sleep(5);
+    const start = new Promise((resolve) => {
+      started = resolve;
+    });
+    const from = performance.now();
+    await db.query("COMMIT");
+    late.push((await start) - from);
+  }
+  const sorted = late.slice(200).sort((a, b) => a - b);
+  return { "median ms": sorted[500], "p99 ms": sorted[990] };
 }

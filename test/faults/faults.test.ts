@@ -1,4 +1,5 @@
-import { expect, onTestFinished, test } from "vitest";
+import { clientKills } from "./clients.js";
+import { expect, inject, onTestFinished, test } from "vitest";
 import { startPostgres } from "../support/postgres.js";
 import { audit } from "./audit.js";
 import { limitKills, peakOf } from "./limits.js";
@@ -30,6 +31,12 @@ test("three workers on PostgreSQL keep each Concurrency under kills, and get the
   });
   // Whether a rate holds by the ledger's clock depends on the machine's load, so it is left to the long run.
   expect([findings.exceeded.filter((name) => name !== "Service"), findings.deaths]).toEqual([[], []]);
+});
+
+test("clients that are killed around their commit leave a run for each order, and no other", async () => {
+  const { findings, orders } = await clientKills({ seed: 1, url: inject("postgres"), kills: 3 });
+  expect(findings).toEqual({ lost: [], doubled: [], uncommitted: [], deaths: [] });
+  expect(orders).toBeGreaterThan(0);
 });
 
 test("a peak counts the spans that overlap, and not those that touch", () => {

@@ -95,3 +95,14 @@ test.each([
   const { attributes, events } = await spanOf(execute, { Timeout: "1m" });
   expect([attributes["error.type"], events.length]).toEqual([type, exceptions]);
 });
+
+test("a run's span links to the span that asked for it", async () => {
+  const spans = registerSdk();
+  const host = await hostWith([job("Mail")], { Mail: "manual" });
+  const request = trace.getTracer("app").startSpan("request");
+  await context.with(trace.setSpan(context.active(), request), () => host.scheduler.run("Mail", { delay: "1m" }));
+  await host.advance("1m");
+  await host.scheduler.run("Mail");
+  await host.advance("1s");
+  expect(spans().map(({ links }) => links.map((link) => link.context.spanId))).toEqual([[request.spanContext().spanId], []]);
+});
