@@ -29,7 +29,11 @@ const jobhost =
     const { scheduler } = host;
     const client = createClient({ root, args: [], settings });
     return {
-      add: (times) => client.runMany("Work", times.map((time) => ({ at: new Date(time), data: { time } }))),
+      add: (times) =>
+        client.runMany(
+          "Work",
+          times.map((time) => ({ at: new Date(time), data: { time } })),
+        ),
       addIn: (transaction, time) => client.run("Work", { data: { time }, transaction }),
       work(callback) {
         ran = callback;

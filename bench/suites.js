@@ -100,7 +100,11 @@ export const suites = {
       for (const [name, row] of Object.entries(starts)) Object.assign(rows[name], row);
       const targets = [
         ["storing against the best peer", rows.jobhost.ms / best(rows, ["Graphile Worker", "pg-boss tuned"], "ms"), 1],
-        ["p99 from commit to start against Graphile Worker's", rows.jobhost["p99 ms"] / rows["Graphile Worker"]["p99 ms"], 1],
+        [
+          "p99 from commit to start against Graphile Worker's",
+          rows.jobhost["p99 ms"] / rows["Graphile Worker"]["p99 ms"],
+          1,
+        ],
       ];
       return { title: "PostgreSQL, storing 10,000 runs, and from a commit to the start", rows, targets };
     }),

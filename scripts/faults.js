@@ -1,7 +1,8 @@
 // The long fault runs: `npm run faults -- [names of runs] [--seed N] [--histories N]`.
 // `npm run faults -- simulation --seed N --trace` shrinks the history of one seed, and prints all that happens in it.
-import { clientKills } from "../test/faults/clients.js";
+
 import { parseArgs } from "node:util";
+import { clientKills } from "../test/faults/clients.js";
 import { dumpAndRestore } from "../test/faults/dump.js";
 import { failoverUnderLoad } from "../test/faults/failover.js";
 import { limitKills } from "../test/faults/limits.js";

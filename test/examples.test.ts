@@ -19,11 +19,17 @@ async function newDatabase(name) {
 }
 
 test("examples/orders confirms the orders that were committed", { timeout: 900_000 }, async () => {
-  const options = { cwd: await installedExample("orders"), env: { DATABASE_URL: await newDatabase("orders"), PORT: "0" } };
+  const options = {
+    cwd: await installedExample("orders"),
+    env: { DATABASE_URL: await newDatabase("orders"), PORT: "0" },
+  };
   const web = launch(process.execPath, ["web.js"], options);
   await web.logged("Listening");
-  const order = async (item) => (await fetch(`${/http\S+/.exec(web.stdout)}/orders/${item}`, { method: "POST" })).status;
-  expect([await order("kettle"), await order("kettle"), await order("kettle"), await order("cup")]).toEqual([201, 201, 409, 201]);
+  const order = async (item) =>
+    (await fetch(`${/http\S+/.exec(web.stdout)}/orders/${item}`, { method: "POST" })).status;
+  expect([await order("kettle"), await order("kettle"), await order("kettle"), await order("cup")]).toEqual([
+    201, 201, 409, 201,
+  ]);
   await launch(process.execPath, ["node_modules/jobhost/bin/jobhost.js"], options).logged("Confirmed order", 3);
   const query = "SELECT input FROM jobhost.queue UNION SELECT input FROM jobhost.history ORDER BY 1";
   const runs = await sql(options.env.DATABASE_URL, query);
@@ -33,7 +39,8 @@ test("examples/orders confirms the orders that were committed", { timeout: 900_0
 const databases = {
   pg: "await pool.connect()",
   Knex: '(await import("knex")).default({ client: "pg", connection: url })',
-  Kysely: 'await import("kysely").then(({ Kysely, PostgresDialect }) => new Kysely({ dialect: new PostgresDialect({ pool }) }))',
+  Kysely:
+    'await import("kysely").then(({ Kysely, PostgresDialect }) => new Kysely({ dialect: new PostgresDialect({ pool }) }))',
   Drizzle: '(await import("drizzle-orm/node-postgres")).drizzle(pool)',
   Prisma: `new (await import("@prisma/client")).PrismaClient({
     adapter: new (await import("@prisma/adapter-pg")).PrismaPg({ connectionString: url }) })`,
@@ -41,7 +48,14 @@ const databases = {
 
 test("each recipe of docs/client.md stores its run with the commit alone", { timeout: 900_000 }, async () => {
   const cwd = await installedExample("orders");
-  const packages = ["knex@3", "kysely@0.28", "drizzle-orm@0.45", "prisma@7", "@prisma/client@7", "@prisma/adapter-pg@7"];
+  const packages = [
+    "knex@3",
+    "kysely@0.28",
+    "drizzle-orm@0.45",
+    "prisma@7",
+    "@prisma/client@7",
+    "@prisma/adapter-pg@7",
+  ];
   await succeed(cwd, "npm", "install", "--ignore-scripts", ...packages, ...quietly);
   const schema = 'generator client {\nprovider = "prisma-client-js"\n}\ndatasource db {\nprovider = "postgresql"\n}\n';
   write(cwd, { "prisma/schema.prisma": schema });

@@ -1,6 +1,6 @@
-import pg from "pg";
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
+import pg from "pg";
 import { queues } from "../queues.js";
 
 async function workOff(queue, runs, ran = () => undefined) {

@@ -38,4 +38,6 @@ const server = createServer(async (request, response) => {
     response.writeHead(error.constraint === "stock_count_check" ? 409 : 503).end();
   }
 });
-server.listen(process.env.PORT ?? 3000, "127.0.0.1", () => console.log(`Listening on http://127.0.0.1:${server.address().port}`));
+server.listen(process.env.PORT ?? 3000, "127.0.0.1", () =>
+  console.log(`Listening on http://127.0.0.1:${server.address().port}`),
+);

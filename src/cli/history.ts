@@ -9,7 +9,7 @@ import { type Display, withControl } from "./control.js";
 import { note, print, printJson } from "./print.js";
 import { type Project, UsageError } from "./project.js";
 import { type Control, pageSize } from "./remote-control.js";
-import { durationOf, errorText, outcomeOf, progressOf, waitOf } from "./run-text.js";
+import { durationOf, errorText, outcomeOf, progressOf, stepRow, waitOf } from "./run-text.js";
 
 type Options = Pick<HistoryQuery, "state" | "from" | "to"> & { limit: number; run?: string; json?: boolean };
 
@@ -32,7 +32,7 @@ export function addHistory(program: Command, project: Project): void {
     .option("--from <time>", "due no earlier than this")
     .option("--to <time>", "due no later than this")
     .option("--limit <n>", "how many runs", parser("--limit", integer(1, 100_000)), 20)
-    .option("--run <id>", "show this one run, with its log and error")
+    .option("--run <id>", "show this one run, with its steps, log and error")
     .option("--json", "print JSON")
     .action((key: string | undefined, options: Options) =>
       withControl(
@@ -93,6 +93,8 @@ async function showRun(control: Control, display: Display, id: string, json = fa
     Result: run.result === null ? null : JSON.stringify(run.result),
   });
   print(table(facts.filter((fact): fact is [string, string] => fact[1] !== null)));
+  if (run.steps.length > 0)
+    print(`\n${table([["Step", "Started", "Took", "Value"], ...run.steps.map((step) => stepRow(step, display))])}`);
   if (run.log.length > 0) print(`\n${table(run.log.map((line) => [display(line.time), line.level, line.message]))}`);
   if (run.error) print(`\n${errorText(run.error)}`);
 }

@@ -2,6 +2,7 @@ import type { Command } from "commander";
 import type { Configuration } from "../config/configuration.js";
 import { ConfigurationError } from "../config/problems.js";
 import { choice, integer } from "../config/settings/formats.js";
+import { parentKeys } from "../control/job-queries.js";
 import { messageOf } from "../logging/logger.js";
 import { table } from "../logging/text.js";
 import { compileTiming } from "../schedule/compile.js";
@@ -75,7 +76,10 @@ async function next(project: Project, subject: string, options: Options): Promis
     const reading = `${timing.dialect ? `${timing.dialect} dialect, ` : ""}read in ${timing.zone.id}`;
     print(`${triggers.length > 1 ? `${name}: ` : ""}${timing.text}\n  ${timing.describe()} (${reading})`);
   }
-  if (job?.after) print(`After ${configuration?.plan.jobs.get(job.after)?.key} succeeds`);
+  const { after, afterAll = [], afterFailure } = job && configuration ? parentKeys(job, configuration.plan) : {};
+  if (after) print(`After ${after} succeeds`);
+  if (afterAll.length > 0) print(`After all of ${afterAll.join(", ")} succeed`);
+  if (afterFailure) print(`After ${afterFailure} fails`);
   print(first.length === 0 ? "\nNo coming times." : `\n${table(rows(first, from, zone, triggers.length > 1))}`);
 }
 

@@ -1,9 +1,9 @@
 import type { RunSummary } from "../admin/run-summary.js";
-import type { ErrorInfo } from "../model/info.js";
+import type { ErrorInfo, StepInfo } from "../model/info.js";
 import { formatDuration } from "../schedule/duration.js";
 import type { Display } from "./control.js";
 
-export const durationOf = ({ startedAt, finishedAt }: RunSummary): string | null =>
+export const durationOf = ({ startedAt, finishedAt }: Pick<RunSummary, "startedAt" | "finishedAt">): string | null =>
   startedAt && finishedAt && formatDuration(Math.max(0, finishedAt.getTime() - startedAt.getTime()));
 
 export const progressOf = ({ progress }: RunSummary): string | null =>
@@ -40,4 +40,14 @@ export function errorText({ name, message, stack, code, cause, errors = [] }: Er
     ...errors.map((each) => inner("Among them", each)),
     ...(cause ? [inner("Caused by", cause)] : []),
   ].join("\n");
+}
+
+export function stepRow(step: StepInfo, display: Display): string[] {
+  const value = step.kind === "sleep" ? `Sleeps until ${display(step.finishedAt)}` : JSON.stringify(step.value);
+  return [
+    step.name,
+    display(step.startedAt),
+    durationOf(step) ?? "-",
+    value.length > 200 ? `${value.slice(0, 200)}…` : value,
+  ];
 }

@@ -1,7 +1,17 @@
 import type { JobDefinition } from "../model/plan.js";
 import { nearest } from "../schedule/nearest.js";
+import type { JobValues } from "./settings/settings.js";
 
-export const followerKeys = ["After"] as const;
+export const followerKeys = ["After", "AfterAll", "AfterFailure"] as const;
+
+const none: readonly string[] = [];
+
+export function parentsOf(job: JobValues): Pick<JobDefinition, "after" | "afterAll" | "afterFailure" | "parents"> {
+  const [after, afterFailure] = [job.After?.toLowerCase() ?? null, job.AfterFailure?.toLowerCase() ?? null];
+  const afterAll = job.AfterAll ? [...new Set(job.AfterAll.map((key) => key.toLowerCase()))] : none;
+  const parents = [after, ...afterAll, afterFailure].filter((id) => id !== null);
+  return { after, afterAll, afterFailure, parents: parents.length > 0 ? [...new Set(parents)] : none };
+}
 
 /**
  * The enabled jobs that follow each job. Reports one that names no job, or closes a cycle.

@@ -1,5 +1,6 @@
 import type { TriggerDefinition } from "../model/plan.js";
 import { dataOf, mergeDataNodes } from "./data.js";
+import { followerKeys } from "./followers.js";
 import { type Level, readLevel, reporter } from "./levels.js";
 import { warnOfJitterUnderReplace } from "./pairings.js";
 import type { Problems } from "./problems.js";
@@ -67,7 +68,9 @@ export function readTriggers(
   warnOfJitterUnderReplace(job, direct, reporter(levels, problems));
   const triggers = direct ? [direct] : [];
   const usesOwnData =
-    job.RunImmediately || job.After !== null || (direct !== undefined && direct.timing.kind !== "manual");
+    job.RunImmediately ||
+    followerKeys.some((key) => job[key] !== null) ||
+    (direct !== undefined && direct.timing.kind !== "manual");
   const named = childOf(timed?.node, "Triggers") ?? childOf(entry.node, "Triggers");
   if (usesOwnData || !named) check(data, entry.path, !usesOwnData);
   if (!named) return triggers;

@@ -2,6 +2,7 @@ import { messageOf } from "../logging/logger.js";
 import type { JobDefinition, JobType, RetryPolicy, TriggerDefinition } from "../model/plan.js";
 import { nearest } from "../schedule/nearest.js";
 import { type DataCheck, dataOf, mergeDataNodes } from "./data.js";
+import { followerKeys, parentsOf } from "./followers.js";
 import { findKind, type JobKind, type JobKinds, shortTypeName } from "./job-kind.js";
 import { readTriggers } from "./job-triggers.js";
 import { normaliseEntry } from "./layers/normalise.js";
@@ -25,7 +26,7 @@ export interface ReadJob {
 
 const noTriggers = Object.freeze({});
 const noLimits: readonly string[] = [];
-const timingKeys = [...scheduleKeys, "After"];
+const timingKeys = [...scheduleKeys, ...followerKeys];
 const requiredKeys = ["JobName", "Namespace"];
 const builtInKeys = /^(command|http|scandirectory)$/i;
 
@@ -209,8 +210,7 @@ function defined(
     retry: job.Retry,
     recover: job.Recover,
     everyHost: job.RunOn === "EveryHost",
-    after: job.After?.toLowerCase() ?? null,
-    parents: job.After === null ? [] : [job.After.toLowerCase()],
+    ...parentsOf(job),
     mustSucceedWithin: job.MustSucceedWithin,
     source,
     profile,

@@ -1,4 +1,5 @@
 import { checkZone } from "./checks.js";
+import { followerKeys } from "./followers.js";
 import type { Problems } from "./problems.js";
 import type { Group } from "./settings/definition.js";
 import { readSet } from "./settings/read.js";
@@ -27,7 +28,11 @@ export function readLevel(group: Group, node: Node | undefined, path: string, pr
 /** Whether the level says when its job runs. */
 export const isTimed = ({ values, node }: Level): boolean =>
   Boolean(
-    values.Schedule || values.Every || values.FixedDelay || values.After || childOf(node, "Triggers")?.children?.size,
+    values.Schedule ||
+      values.Every ||
+      values.FixedDelay ||
+      followerKeys.some((key) => String(values[key] ?? "")) ||
+      childOf(node, "Triggers")?.children?.size,
   );
 
 /** Reports a setting at the last level that sets it. */

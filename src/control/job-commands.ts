@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { isPlainObject, toJson } from "../engine/json.js";
 import { keyOf } from "../job/job.js";
 import { messageOf } from "../logging/logger.js";
@@ -17,7 +18,8 @@ export async function addJob(control: Control, given: string, settings: object):
   await control.sync();
   const source = await checkedSource(control, key, settings);
   // Adding the same job again changes nothing, so that a program may do it on every start.
-  if (control.access.plan.jobs.get(job)?.source !== source) {
+  const earlier = control.access.plan.jobs.get(job)?.source;
+  if (!earlier || !isDeepStrictEqual(JSON.parse(earlier), JSON.parse(source))) {
     await control.access.store.setJob(job, source);
     await control.sync();
   }

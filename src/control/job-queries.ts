@@ -73,7 +73,7 @@ function jobInfo(control: Control, live: LiveJob, pauses: Pauses, counts: JobRow
     type: job.typeKey,
     source: job.source === null ? "settings" : "runtime",
     enabled: job.enabled,
-    after: job.after && (plan.jobs.get(job.after)?.key ?? job.after),
+    ...parentKeys(job, plan),
     paused: pause ? pauseInfo(pause, plan) : null,
     triggers,
     previousAt: dateOf(times("previousAt").at(-1) ?? null),
@@ -151,4 +151,13 @@ export async function upcoming(
     if (!next.done) heads.push({ at: next.value, trigger, rest });
   }
   return fires;
+}
+
+export function parentKeys(job: JobDefinition, plan: Plan): Pick<JobInfo, "after" | "afterAll" | "afterFailure"> {
+  const keyOf = (id: string): string => plan.jobs.get(id)?.key ?? id;
+  return {
+    after: job.after && keyOf(job.after),
+    afterAll: job.afterAll.map(keyOf),
+    afterFailure: job.afterFailure && keyOf(job.afterFailure),
+  };
 }

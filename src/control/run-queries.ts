@@ -1,7 +1,9 @@
 import { Waits } from "../engine/admission/waiting.js";
 import { detailSoFar } from "../engine/attempts/record.js";
+import { mostSteps } from "../engine/attempts/steps.js";
 import type { Rules } from "../engine/cluster/rules.js";
-import { toRunInfo } from "../engine/run-record.js";
+import { grouped } from "../engine/grouped.js";
+import { detailOf, toRunInfo } from "../engine/run-record.js";
 import type { RunInfo } from "../model/info.js";
 import { runStates } from "../model/run-state.js";
 import { type HistoryQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
@@ -10,23 +12,37 @@ import type { RunQuery } from "../store/store.js";
 import { countOf, jobOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
 
-export async function describeRuns(control: Control, runs: readonly RunRow[], rules?: Rules): Promise<RunInfo[]> {
-  const { plan, clock } = control.access;
+export async function describeRuns(
+  control: Control,
+  runs: readonly RunRow[],
+  rules?: Rules,
+  stepsOfEach = 100,
+): Promise<RunInfo[]> {
+  const { plan, clock, store } = control.access;
   const waits =
     runs.some(({ state }) => state === "Scheduled") &&
     new Waits(runs, plan, rules ?? (await control.rules()), clock.now());
   const waitingFor = waits ? waits.given(waits.queries.length > 0 ? await control.permits(waits.queries) : []) : [];
+  const details = runs.map(detailOf);
+  const stepped = runs.filter((_, index) => details[index]?.steps).map(({ id }) => id);
+  const steps = grouped(stepped.length > 0 ? await store.steps(stepped, stepsOfEach) : [], ({ run }) => run);
   return runs.map((run, index) => {
     // A run that this host is working on is newer here than in the store.
     const attempt =
       run.state === "Running" &&
       [...(control.engine?.slots.running ?? [])].find((each) => each.run.token === run.token && each.run.id === run.id);
-    return toRunInfo(run, plan, waitingFor[index] ?? null, attempt ? detailSoFar(attempt) : undefined);
+    return toRunInfo(
+      run,
+      plan,
+      waitingFor[index] ?? null,
+      attempt ? detailSoFar(attempt) : details[index],
+      steps.get(run.id),
+    );
   });
 }
 
 export const describeRun = async (control: Control, run: RunRow): Promise<RunInfo> =>
-  (await describeRuns(control, [run]))[0] as RunInfo;
+  (await describeRuns(control, [run], undefined, mostSteps))[0] as RunInfo;
 
 export async function getRun(control: Control, id: string): Promise<RunInfo | null> {
   const [run] = await control.access.store.runs({ id: String(id), limit: 1 });

@@ -68,8 +68,10 @@ export class Dispatcher {
     for (const { report, outcome } of sent) {
       if (outcome.hold) continue;
       lobby?.release(report.run);
-      if (outcome.state === "Scheduled") lobby?.note(report.run, outcome.dueAt);
+      if (outcome.state === "Scheduled")
+        lobby?.note({ ...report.run, kind: outcome.kind ?? report.run.kind }, outcome.dueAt);
       for (const follower of outcome.followers) lobby?.note(follower);
+      for (const { run } of outcome.joins ?? []) lobby?.note(run);
     }
     const [now, from, limit] = [clock.now(), clock.elapsed(), wanted()];
     const turns = lobby && limit > 0 ? lobby.turns(limit, now, slots.isRunning) : [];
@@ -97,7 +99,7 @@ export class Dispatcher {
     }
     this.#resending = resending && !answer;
     if (!answer) return null;
-    slots.reports.confirm(sent);
+    slots.reports.confirm(sent, answer.refused);
     lobby?.update(claim, answer, clock.elapsed() - from);
     // After a lost reply, a refusal may only mean that the first try was recorded.
     for (const id of resending ? [] : answer.refused)

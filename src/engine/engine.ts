@@ -50,8 +50,8 @@ export class Engine {
   #applied: Plan | undefined;
   /** Later fires wait until the runs for the start have begun, or one of those that blocks would strand them here. */
   readonly #createdAt: number;
-  /** When the plan that is yet to be applied came. */
-  #planSeenAt: number | undefined;
+  /** When the latest plan came. */
+  #seen: { plan: Plan; at: number } | undefined;
   #beatWanted = true;
   #cancelBeat: CancelTimer | undefined;
   #cancelStepWatch: CancelTimer | undefined;
@@ -82,7 +82,6 @@ export class Engine {
     });
     [this.slots, this.#timetable, this.#roster, this.#clockWatch] = [slots, timetable, roster, clockWatch];
     this.#createdAt = runtime.clock.now();
-    this.#planSeenAt = this.#createdAt;
     this.#dispatcher = new Dispatcher(runtime, slots, tokens, (run, jobState, { intake }) =>
       intake === this.#intake ? slots.start(run, roster.jobs.get(run.job), jobState) : slots.giveBack(run),
     );
@@ -123,7 +122,11 @@ export class Engine {
     const { outage } = this.pump;
     return {
       problems: outage === null ? problems : [{ check: "store", message: outage }, ...problems],
-      warnings: [...warnings, ...this.#cluster.disputes],
+      warnings: [
+        ...warnings,
+        ...this.#cluster.disputes,
+        ...this.runtime.plan.leftOut.slice(0, 20).map((message) => ({ check: "configuration" as const, message })),
+      ],
     };
   }
 
@@ -152,7 +155,7 @@ export class Engine {
 
   /** Resolves once the runtime's plan is in force, or at once if the store is failing: it is then applied on recovery. */
   async reload(): Promise<void> {
-    this.#planSeenAt = this.runtime.clock.now();
+    this.#seen = { plan: this.runtime.plan, at: this.runtime.clock.now() };
     if (!this.isCutOff) await this.pump.round();
   }
 
@@ -217,7 +220,7 @@ export class Engine {
   async #round(): Promise<number> {
     const { clock } = this.runtime;
     const [timetable, pruner] = [this.#timetable, this.#pruner];
-    if (this.#beatWanted) await this.#beat();
+    if (this.#beatWanted || this.#cluster.mayHaveMissedJobs) await this.#beat();
     if (this.#applied !== this.runtime.plan) {
       // An edit must not overtake a fire that is due.
       for (const now = clock.now(); this.#fires && timetable.dueAt <= now; ) await this.#fire(now);
@@ -284,7 +287,7 @@ export class Engine {
   }
 
   readonly #applyOverlap = (fires: Fires[]): Promise<void> =>
-    applyOverlap(fires, this.rules.pauses, this.slots.stretches, this.runtime);
+    applyOverlap(this.#cluster.withoutOutdated(fires), this.rules.pauses, this.slots.stretches, this.runtime);
 
   /** Passes new runs on to the dispatcher, and whatever has ended to the pruner. */
   #count(made: readonly Pick<Move, "runs" | "cancels">[]): void {
@@ -334,10 +337,9 @@ export class Engine {
 
   async #applyPlan(): Promise<void> {
     const { plan } = this.runtime;
-    const seenAt = this.#planSeenAt ?? this.runtime.clock.now();
-    this.#planSeenAt = seenAt;
-    await this.#cluster.join(plan, seenAt, this.#standby);
-    if (this.#planSeenAt === seenAt) this.#planSeenAt = undefined;
+    if (this.#seen?.plan !== plan)
+      this.#seen = { plan, at: this.#applied ? this.runtime.clock.now() : this.#createdAt };
+    await this.#cluster.join(plan, this.#seen.at, this.#standby);
     if (this.role === "runner")
       for (const [id, job] of await readJobs([...plan.jobs.values()], this.runtime)) this.#roster.jobs.set(id, job);
     this.#applied = plan;

@@ -1,3 +1,3 @@
-import { createHash } from "node:crypto";
+import { hash as digest } from "node:crypto";
 
-export const hash = (text: string): string => createHash("sha256").update(text).digest("base64url").slice(0, 16);
+export const hash = (text: string): string => digest("sha256", text, "base64url").slice(0, 16);

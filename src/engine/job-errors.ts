@@ -3,7 +3,7 @@ import { isError, propertyOf } from "../logging/logger.js";
 // A registered symbol, so that an error still counts when the job imported another copy of the package.
 const instruction = Symbol.for("jobhost.instruction");
 
-const instructions = ["retryNow", "noRetry", "endTrigger", "endAllTriggers", "signalled"] as const;
+const instructions = ["retryNow", "noRetry", "endTrigger", "endAllTriggers", "signalled", "parked"] as const;
 
 /** `signalled`: a child process died of a SIGTERM or SIGINT that was not ours, as when a whole service is stopped. */
 export type Instruction = (typeof instructions)[number];
@@ -60,5 +60,20 @@ export class EndTriggerError extends Error {
   constructor(message?: string, options?: ErrorOptions & { all?: boolean }) {
     super(message, options);
     instructed(this, options?.all ? "endAllTriggers" : "endTrigger");
+  }
+}
+
+/** Unwinds a job whose run goes to sleep, or is handed to another host. It is no failure: the run carries on later. */
+export class ParkedError extends Error {
+  override readonly name = "ParkedError";
+
+  constructor(message?: string) {
+    super(message);
+    instructed(this, "parked");
+  }
+
+  /** Also true of one from another process, or from another copy of the package. */
+  static override [Symbol.hasInstance](error: unknown): boolean {
+    return instructionOf(error) === "parked";
   }
 }

@@ -1,14 +1,16 @@
 import { redactValue } from "../logging/secrets.js";
-import type { JobContext, JobData } from "../model/context.js";
+import type { JobData, Parent } from "../model/context.js";
 import type { ErrorInfo, LogLine, RunInfo, WaitingFor } from "../model/info.js";
 import type { JobDefinition, Plan } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
-import type { RunRow } from "../store/rows.js";
+import type { RunRow, StepRow } from "../store/rows.js";
 
 /** The JSON in a run's `input`. */
 export interface RunInput {
   data?: JobData;
-  after?: JobContext["after"];
+  after?: Parent;
+  /** The runs that it has waited for under `AfterAll`. */
+  all?: Parent[];
   /** The span that asked for it, as a W3C traceparent. */
   link?: string;
 }
@@ -23,6 +25,12 @@ export interface RunDetail {
   interruptions?: number;
   /** Stands for the `Data` that its trigger in the settings adds, which itself is never stored. */
   triggerData?: string;
+  /** How many steps it has stored. */
+  steps?: number;
+  /** Its own `context.state` as JSON, once it has made a checkpoint. */
+  checkpoint?: string;
+  /** Its attempt has begun and not ended. It is in this sleep, or with null has been handed back. */
+  parked?: string | null;
 }
 
 interface PastAttempt {
@@ -98,6 +106,7 @@ export function toRunInfo(
   plan: Plan,
   waitingFor: WaitingFor | null,
   detail: RunDetail = detailOf(run),
+  steps: readonly StepRow[] = [],
 ): RunInfo {
   const { data } = inputOf(run);
   return {
@@ -123,5 +132,15 @@ export function toRunInfo(
     error: detail.error ?? null,
     progress: detail.progress ?? null,
     log: (detail.log ?? []).map((line) => ({ ...line, time: new Date(line.time) })),
+    steps: steps.map(({ name, isSleep, startedAt, finishedAt, value }) => ({
+      name: plan.redact(name),
+      kind: isSleep ? "sleep" : "step",
+      startedAt: new Date(startedAt),
+      finishedAt: new Date(finishedAt),
+      value: value === null ? null : redactValue(JSON.parse(value), plan.redact),
+    })),
   };
 }
+
+/** Whether a run that has been claimed carries on with an attempt. */
+export const wasParked = (run: RunRow): boolean => detailOf(run).parked !== undefined;

@@ -4,7 +4,7 @@ import type { ReloadResult } from "../model/info.js";
 import type { JobEvent } from "../model/listener.js";
 import type { Plan, StoredJob } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
-import type { RunRow } from "../store/rows.js";
+import type { RunRow, StepRow } from "../store/rows.js";
 import type { Store } from "../store/store.js";
 import type { Clock } from "./clock.js";
 import type { Listeners } from "./listeners.js";
@@ -34,6 +34,8 @@ export interface Runtime extends Access {
   reload(): Promise<ReloadResult>;
   /** Wraps each attempt, hooks included, for tracing and for telling whose promise was left rejected. */
   around?: (context: JobContext, perform: () => Promise<unknown>, run: RunRow) => Promise<unknown>;
+  /** Wraps each step that is performed, for tracing. */
+  aroundStep?: (name: string, perform: () => Promise<StepRow>) => Promise<StepRow>;
   /** Reports an exception that is not a job's own. */
   fault(error: unknown, what: string, job?: JobEvent): void;
   /** Reports the last attempt of a run that did not succeed. */

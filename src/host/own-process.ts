@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { isatty } from "node:tty";
+import { ParkedError } from "../engine/job-errors.js";
 import type { Runtime } from "../engine/runtime.js";
 import { type Log, printable } from "../logging/logger.js";
 import type { JobContext } from "../model/context.js";
@@ -39,6 +40,7 @@ export function ownProcess(events: ProcessEvents): OwnedProcess {
     signalledAt ??= performance.now();
   };
   const onStray = (what: string, fatal: boolean) => (error: unknown) => {
+    if (!fatal && error instanceof ParkedError) return;
     const run = currentRun.getStore();
     if (run)
       events.log.write("error", `${run.name} (${run.namespace}) left ${what}: ${printable(error)}`, {

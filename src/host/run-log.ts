@@ -11,11 +11,13 @@ import { formatDuration } from "../schedule/duration.js";
 const mostRows = 50;
 const mostTriggers = 10;
 
-export const scheduleInWords = (job: Pick<JobInfo, "triggers" | "after">): string =>
+export const scheduleInWords = (job: Pick<JobInfo, "triggers" | "after" | "afterAll" | "afterFailure">): string =>
   [
     ...job.triggers.slice(0, mostTriggers).map((trigger) => trigger.description),
     ...(job.triggers.length > mostTriggers ? [counted(job.triggers.length - mostTriggers, "more trigger")] : []),
     ...(job.after ? [`After ${job.after}`] : []),
+    ...(job.afterAll.length > 0 ? [`After all of ${job.afterAll.join(", ")}`] : []),
+    ...(job.afterFailure ? [`After ${job.afterFailure} fails`] : []),
   ].join("; ");
 
 export const describeTarget = ({ key, trigger, namespace }: PauseTarget): string =>

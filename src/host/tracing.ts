@@ -1,9 +1,10 @@
 import type { Link, Span } from "@opentelemetry/api";
 import { errorInfo } from "../engine/error-info.js";
+import { ParkedError } from "../engine/job-errors.js";
 import { inputOf } from "../engine/run-record.js";
 import type { Runtime } from "../engine/runtime.js";
 import { isError, propertyOf } from "../logging/logger.js";
-import type { Redact } from "../logging/secrets.js";
+import { type Redact, redactValue } from "../logging/secrets.js";
 import type { ErrorInfo } from "../model/info.js";
 import { isFailure } from "../model/run-state.js";
 import type { RunRow } from "../store/rows.js";
@@ -54,6 +55,32 @@ export function tracing(redact: Redact): Runtime["around"] {
       },
     );
   };
+}
+
+/** Gives each step a span inside its attempt's. */
+export function stepTracing(redact: Redact): Runtime["aroundStep"] {
+  const otel = api();
+  const tracer = otel?.trace.getTracer("jobhost");
+  if (!otel || !tracer) return undefined;
+  return (name, perform) =>
+    tracer.startActiveSpan(`step ${redact(name)}`, async (span) => {
+      try {
+        const step = await perform();
+        if (step.value !== null)
+          span.setAttribute(
+            "jobhost.step.value",
+            JSON.stringify(redactValue(JSON.parse(step.value), redact)).slice(0, 1000),
+          );
+        return step;
+      } catch (error) {
+        if (error instanceof ParkedError) throw error;
+        span.setStatus({ code: otel.SpanStatusCode.ERROR });
+        recordError(span, error, redact);
+        throw error;
+      } finally {
+        span.end();
+      }
+    });
 }
 
 function recordError(span: Span, error: unknown, redact: Redact): void {

@@ -33,7 +33,7 @@ import { type HostOptions, unknownOptions } from "./options.js";
 import { logReload } from "./reload-log.js";
 import { Reloader } from "./reloader.js";
 import { runLog } from "./run-log.js";
-import { currentSpan, tracing } from "./tracing.js";
+import { currentSpan, stepTracing, tracing } from "./tracing.js";
 
 export interface WorkerSetup extends Surroundings {
   /** An observer has no engine: it only reads and submits. */
@@ -222,6 +222,7 @@ export class Worker {
         outer && traced
           ? (context, perform, run) => outer(context, () => traced(context, perform, run), run)
           : (outer ?? traced),
+      aroundStep: stepTracing((text) => plan().redact(text)),
       fault: (error, what, job) => this.#fault(error, what, job, true),
       failed: (context, threw) => {
         const stops =

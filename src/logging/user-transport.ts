@@ -26,6 +26,8 @@ export class UserTransport {
     const transports = [transport as Winston.transport];
     this.#logger = winston().createLogger({ level: "debug", format: jsonFormat(), transports });
     this.#logger.on("error", this.#fail);
+    // That is how the Http transport tells of a failure.
+    transport.on("warn", this.#fail);
   }
 
   write(record: LogRecord): void {

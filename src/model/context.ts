@@ -15,6 +15,25 @@ export interface ConfigReader {
   get<T = unknown>(path?: string): T | undefined;
 }
 
+/** A run that another follows. */
+export interface Parent {
+  key: string;
+  runId: string;
+  // biome-ignore lint/suspicious/noExplicitAny: JSON of the user's own shape
+  result: any;
+  /** Why it failed, under `AfterFailure`. */
+  reason?: string;
+}
+
+/** A value after it has been through JSON. */
+export type Stored<T> = 0 extends 1 & T
+  ? T
+  : T extends { toJSON(): infer Json }
+    ? Json
+    : T extends object
+      ? { [Key in keyof T]: Stored<T[Key]> }
+      : T;
+
 /** One attempt of one run, as jobs, hooks and listeners see it. */
 // biome-ignore lint/suspicious/noExplicitAny: a job that states no types takes what it is given
 export interface JobContext<Data = Record<string, any>, Services = any> {
@@ -38,9 +57,8 @@ export interface JobContext<Data = Record<string, any>, Services = any> {
   readonly nextAt: Date | null;
   /** The job's data, then the trigger's, then the run's. Each attempt gets its own copy. */
   readonly data: Data;
-  /** The run that this one follows through `After`. */
-  // biome-ignore lint/suspicious/noExplicitAny: JSON of the user's own shape
-  readonly after: { key: string; runId: string; result: any } | null;
+  /** The run that this one follows. Under `AfterAll` it is the last of them, and `all` has each by its job's key. */
+  readonly after: (Parent & { all?: Record<string, Parent> }) | null;
   /** JSON that is kept from one run of the job to the next. */
   // biome-ignore lint/suspicious/noExplicitAny: JSON of the user's own shape
   state: Record<string, any>;
@@ -67,6 +85,12 @@ export interface JobContext<Data = Record<string, any>, Services = any> {
   readonly duration: number;
   /** Reports how far the run has come, from 0 to 100. */
   progress(percent: number, message?: string): void;
+  /** Stores the value of `work`. When the run is taken up again, a finished step gives that value without running. */
+  step<T>(name: string, work: () => T | PromiseLike<T>): Promise<Stored<T>>;
+  /** Parks the run, by rejecting with a `ParkedError`. When it wakes, `execute` starts from the top and this resolves. */
+  sleep(name: string, until: string | Date): Promise<void>;
+  /** Stores `state` now. When the run is taken up again, it has this state. */
+  checkpoint(): Promise<void>;
   /** The IANA id of the display zone. */
   readonly displayZone: string;
   /** A time in the display zone, or `never` for null. */

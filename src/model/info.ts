@@ -28,6 +28,16 @@ interface AttemptInfo {
   reason: string | null;
 }
 
+export interface StepInfo {
+  name: string;
+  kind: "step" | "sleep";
+  startedAt: Date;
+  /** For a sleep, when it wakes. */
+  finishedAt: Date;
+  /** Secrets masked. */
+  value: unknown;
+}
+
 /** What keeps a Scheduled run from starting. */
 export interface WaitingFor {
   kind: "time" | "retry" | "sleep" | "pause" | "limit" | "slot" | "host";
@@ -63,6 +73,8 @@ export interface RunInfo {
   progress: { percent: number; message: string | null } | null;
   /** The tail of what the job logged. */
   log: LogLine[];
+  /** In the order that they finished. `history` gives the first 100 of each run, and `getRun` all. */
+  steps: StepInfo[];
 }
 
 /** What a pause applies to. Empty means everything. `trigger` needs `key`. */
@@ -105,6 +117,8 @@ export interface JobInfo {
   enabled: boolean;
   /** The key of the job that it follows. */
   after: string | null;
+  afterAll: string[];
+  afterFailure: string | null;
   paused: PauseInfo | null;
   triggers: TriggerInfo[];
   previousAt: Date | null;

@@ -39,6 +39,8 @@ export interface JobSettings extends TriggerSettings {
   Isolation?: "None" | "Process";
   RunOn?: "OneHost" | "EveryHost";
   After?: string;
+  AfterAll?: string | readonly string[];
+  AfterFailure?: string;
   MustSucceedWithin?: string;
   Triggers?: Record<string, string | TriggerSettings>;
 }

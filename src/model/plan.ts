@@ -77,6 +77,8 @@ export interface JobDefinition extends LimitDefinition {
   readonly everyHost: boolean;
   /** The id of the job that it follows. */
   readonly after: string | null;
+  readonly afterAll: readonly string[];
+  readonly afterFailure: string | null;
   /** The ids of all the jobs that it follows in any way. */
   readonly parents: readonly string[];
   readonly mustSucceedWithin: number | null;

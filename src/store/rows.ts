@@ -131,6 +131,21 @@ export interface FollowerRow {
   namespace: string;
   priority: number;
   recoverable: boolean;
+  /** JSON, opaque to the store: on which ends of the parent it follows. */
+  occasions: string;
+}
+
+/** A finished step of a run, or a sleep. */
+export interface StepRow {
+  /** Counted from 0 in each run. */
+  position: number;
+  name: string;
+  isSleep: boolean;
+  startedAt: number;
+  /** For a sleep, when it wakes. */
+  finishedAt: number;
+  /** JSON, or null where the work gave nothing. */
+  value: string | null;
 }
 
 export interface JobRow {

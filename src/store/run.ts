@@ -2,12 +2,13 @@
 //
 //   Scheduled ──claimed──▶ Running ──recorded──▶ Succeeded, Failed, TimedOut, Vetoed, Cancelled, Interrupted
 //     │  ▲                    │
-//     │  └──────recorded──────┘  parked until its next attempt, or given back unstarted
+//     │  └──────recorded──────┘  to wait for its next attempt, parked in mid-attempt, or given back unstarted
 //     └──cancelled──▶ Cancelled
 //
 // A run may also be born Skipped. Being held is apart from its state: see `holder`.
 import { isFinal, type RunState } from "../model/run-state.js";
-import type { Keys, RunRow } from "./rows.js";
+import type { Join } from "./joins.js";
+import type { Keys, RunKind, RunRow, StepRow } from "./rows.js";
 
 /** A holder's write to a run. */
 export interface Outcome
@@ -22,7 +23,12 @@ export interface Outcome
   readonly jobState: string | null;
   /** The job's new time of last success, or null to leave it. */
   readonly succeededAt: number | null;
+  /** These and `joins` count only in the first write that ends the run. */
   readonly followers: readonly RunRow[];
+  readonly joins?: readonly Join[];
+  /** One whose position is taken has been sent before. */
+  readonly steps?: readonly StepRow[];
+  readonly kind?: RunKind;
 }
 
 export type RunEvent =
@@ -42,7 +48,7 @@ export function next(run: RunRow, event: RunEvent): RunRow {
         host: event.host,
         holder: event.host,
         token: event.token,
-        startedAt: event.at,
+        startedAt: isParked(run) ? run.startedAt : event.at,
       };
     case "takenOver":
       return { ...run, holder: event.host, token: event.token };
@@ -56,7 +62,7 @@ export function next(run: RunRow, event: RunEvent): RunRow {
       const { state, attempt, dueAt, queuedAt, startedAt, finishedAt, reason, detail, hold } = event.outcome;
       const [holder, token] = hold ? [run.holder, run.token] : [null, null];
       const written = { state, attempt, dueAt, queuedAt, startedAt, finishedAt, reason, detail, holder, token };
-      return unlessCancelled({ ...run, ...written }, event.at);
+      return unlessCancelled({ ...run, ...written, kind: event.outcome.kind ?? run.kind }, event.at);
     }
     case "keyed":
       return isOver(run) ? run : { ...run, keys: { ...run.keys, ...event.keys } };
@@ -67,11 +73,26 @@ export function next(run: RunRow, event: RunEvent): RunRow {
   }
 }
 
+/** Whether it waits in the middle of an attempt: asleep, or handed back. A wait for another attempt has a reason. */
+export const isParked = (run: Pick<RunRow, "state" | "startedAt" | "reason">): boolean =>
+  run.state === "Scheduled" && run.startedAt !== null && run.reason === null;
+
+/** The holder and token of a parked run that has been cancelled. A host takes it over, and runs its closing hooks. */
+export const nobody = "nobody";
+
 /** A run that has been asked to cancel never waits again. */
-const unlessCancelled = (run: RunRow, at: number): RunRow =>
-  run.state === "Scheduled" && run.cancelReason !== null
-    ? { ...run, state: "Cancelled", reason: run.cancelReason, finishedAt: at, dueAt: Math.min(run.dueAt, at) }
-    : run;
+function unlessCancelled(run: RunRow, at: number): RunRow {
+  if (run.state !== "Scheduled" || run.cancelReason === null) return run;
+  const held = isParked(run) && { holder: nobody, token: nobody };
+  return {
+    ...run,
+    ...held,
+    state: "Cancelled",
+    reason: run.cancelReason,
+    finishedAt: at,
+    dueAt: Math.min(run.dueAt, at),
+  };
+}
 
 /** Whether it belongs in history: it has ended, and nobody holds it. */
 export const isOver = (run: RunRow): boolean => run.token === null && isFinal(run.state);
@@ -107,13 +128,13 @@ export const outcomeFor = (run: RunRow, state: RunState): Outcome => ({
 });
 
 /** Puts back a run that was claimed and never started. */
-export const givenBack = (run: RunRow): Outcome => ({
+export const givenBack = (run: RunRow, wasParked = false): Outcome => ({
   ...outcomeFor(run, "Scheduled"),
-  startedAt: run.attempt === 1 ? null : run.startedAt,
+  startedAt: run.attempt === 1 && !wasParked ? null : run.startedAt,
 });
 
 /** Turns the end of an attempt into the wait for the next one. */
-export function parked(ending: Outcome, delay: number): Outcome {
+export function retried(ending: Outcome, delay: number): Outcome {
   const at = ending.finishedAt as number;
   // With no delay it keeps its place in the queue.
   const dueAt = delay === 0 ? Math.min(ending.dueAt, at) : at + delay;

@@ -116,3 +116,11 @@ export const historiesQuery = (prefix: string): string => `
     SELECT min(job) FROM ${prefix}history
     UNION ALL SELECT (SELECT min(job) FROM ${prefix}history WHERE job > found.job) FROM found WHERE job IS NOT NULL)
   SELECT job, (SELECT max_age FROM ${prefix}jobs WHERE job = found.job) AS "maxAge" FROM found WHERE job IS NOT NULL`;
+
+/** A claimed run's start. A parked one carries on with its attempt. */
+export const startedAt = (now: string): string => `coalesce(CASE WHEN reason IS NULL THEN started_at END, ${now})`;
+
+/** `runs` is a condition on the run's id, and `most` a placeholder. */
+export const stepsQuery = (prefix: string, runs: string, most: string): string => `
+  SELECT ${selected(["run", "position", "name", "isSleep", "startedAt", "finishedAt", "value"])} FROM ${prefix}steps
+  WHERE run ${runs} AND position < ${most} ORDER BY run, position`;

@@ -2,7 +2,7 @@ import type { StoredJob } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
 import type { Transaction } from "../model/scheduler.js";
 import type { Head } from "./lines.js";
-import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "./rows.js";
+import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, StepRow, TriggerRow } from "./rows.js";
 import type { Outcome } from "./run.js";
 
 /**
@@ -71,6 +71,8 @@ export interface Store {
   runs(query: RunQuery): Promise<RunRow[]>;
   /** Those of the runs that are waiting or running. */
   unfinished(ids: readonly string[]): Promise<string[]>;
+  /** The first steps of each of the runs, in order. */
+  steps(runs: readonly string[], most: number): Promise<(StepRow & { run: string })[]>;
   /** The jobs that have an unfinished run. */
   jobs(now: number): Promise<JobRow[]>;
   memories(jobs: readonly string[]): Promise<JobMemory[]>;
@@ -160,7 +162,7 @@ export interface RivalQuery {
   limit: number;
 }
 
-/** A waiting run is a rival once it is due. A fire and a run between attempts are so at once, and come first. */
+/** A waiting run is a rival once it is due. A fire and a run that has begun are so at once, and come first. */
 export interface Rival
   extends Pick<
     RunRow,
@@ -173,6 +175,8 @@ export interface Rival
     | "scheduledAt"
     | "dueAt"
     | "attempt"
+    | "startedAt"
+    | "reason"
     | "replaceable"
     | "host"
     | "token"

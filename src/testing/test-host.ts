@@ -125,7 +125,9 @@ export async function startTestHost(options: TestHostOptions, store?: WorkerSetu
       rows.sort((a, b) => a.scheduledAt - b.scheduledAt || a.seq - b.seq);
       const waits = new Waits(rows, plan, new Rules(hostId, store.rulesNow(-1)), clock.now());
       const waitingFor = waits.given(store.permitsNow(waits.queries, clock.now()));
-      return rows.map((run, index) => toRunInfo(run, plan, waitingFor[index] ?? null));
+      return rows.map((run, index) =>
+        toRunInfo(run, plan, waitingFor[index] ?? null, undefined, store.stepsNow(run.id)),
+      );
     },
     advance: (duration) => driver.advanceTo(clock.now() + parseDuration(duration)),
     async setTime(time) {

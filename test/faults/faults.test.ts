@@ -1,7 +1,7 @@
-import { clientKills } from "./clients.js";
 import { expect, inject, onTestFinished, test } from "vitest";
 import { startPostgres } from "../support/postgres.js";
 import { audit } from "./audit.js";
+import { clientKills } from "./clients.js";
 import { limitKills, peakOf } from "./limits.js";
 import { clusterFaults, sqliteKills } from "./scenarios.js";
 

@@ -64,7 +64,9 @@ describe.each(["sqlite", "postgres"])("a client on %s", (kind) => {
   });
 
   test("gives a built-in job no data", async () => {
-    const { client } = await setUp(storeOf[kind](), { Shell: { Type: "Command", Schedule: "manual", Data: { ShellLine: "true" } } });
+    const { client } = await setUp(storeOf[kind](), {
+      Shell: { Type: "Command", Schedule: "manual", Data: { ShellLine: "true" } },
+    });
     await expect(client.run("Shell", { data: { ShellLine: "false" } })).rejects.toMatchObject({ code: "invalid" });
     expect(await client.wait((await client.run("Shell")).id)).toMatchObject({ state: "Succeeded" });
   });
@@ -73,7 +75,12 @@ describe.each(["sqlite", "postgres"])("a client on %s", (kind) => {
     const { client, mail, ran } = await setUp(storeOf[kind]());
     await expect(client.runMany(mail, [to("a"), to(5)])).rejects.toThrow("index 1");
     const key = { idempotencyKey: "k" };
-    const runs = await client.runMany(mail, [to("b", key), to("c", { priority: 9 }), to("d", key), to("e", { delay: "1h" })]);
+    const runs = await client.runMany(mail, [
+      to("b", key),
+      to("c", { priority: 9 }),
+      to("d", key),
+      to("e", { delay: "1h" }),
+    ]);
     expect(runs.map(({ data }) => data.to)).toEqual(["b", "c", "b", "e"]);
     expect(runs[3].waitingFor.kind).toBe("time");
     await Promise.all(runs.slice(0, 3).map(({ id }) => client.wait(id)));
@@ -88,10 +95,17 @@ describe.each(["sqlite", "postgres"])("a client on %s", (kind) => {
     const first = await client.run("Mail", later("first", "k"));
     const waiting = client.wait(first.id);
     await client.run("Mail", later("other", "j"));
-    await Promise.all([client, clientOn(Store), clientOn(Store)].map((each) => each.runMany("Mail", [later("a", "k"), later("b", "k")])));
+    await Promise.all(
+      [client, clientOn(Store), clientOn(Store)].map((each) =>
+        each.runMany("Mail", [later("a", "k"), later("b", "k")]),
+      ),
+    );
     expect(await waiting).toMatchObject({ state: "Cancelled", reason: expect.stringContaining("replaceKey") });
     await marker(client);
-    expect((await client.history({ state: "Scheduled" })).items.map(({ data }) => data.to).sort()).toEqual(["b", "other"]);
+    expect((await client.history({ state: "Scheduled" })).items.map(({ data }) => data.to).sort()).toEqual([
+      "b",
+      "other",
+    ]);
   });
 
   test("ends a wait on its signal, and on close", async () => {
@@ -118,7 +132,9 @@ describe.each(["sqlite", "postgres"])("a client on %s", (kind) => {
 test("the memory store, and a transaction on another store, are refused with the cure", async () => {
   await expect(clientOn("Memory").run("Mail")).rejects.toThrow("host.scheduler");
   const { client } = await setUp(storeOf.sqlite());
-  await expect(client.run("Mail", to("a", { transaction: { query() {} } }))).rejects.toThrow("Set Store:Type to Postgres");
+  await expect(client.run("Mail", to("a", { transaction: { query() {} } }))).rejects.toThrow(
+    "Set Store:Type to Postgres",
+  );
 });
 
 test("a mistake in a job's settings does not stop a client", async () => {
@@ -165,19 +181,32 @@ describe("in a transaction", () => {
     expect(ran).toEqual(["marker", "kept"]);
   });
 
-  test.each(["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"])("a repeated key aborts nothing under %s", async (level) => {
-    const { client, ran } = await setUp(storeOf.postgres());
-    const transaction = await connection(undefined, { types: { getTypeParser: (oid) => (oid === 25 ? String : () => "odd") } });
-    await transaction.query(`BEGIN ISOLATION LEVEL ${level}; SET LOCAL search_path = nowhere; SELECT 1`);
-    const theirs = await client.run("Mail", to("theirs", { idempotencyKey: "theirs" }));
-    await client.wait(theirs.id);
-    const ours = await client.run("Mail", to("ours é", { transaction, idempotencyKey: "ours" }));
-    const again = await client.runMany("Mail", ["theirs", "ours", "new"].map((key) => to(key, { idempotencyKey: key })), { transaction });
-    expect(again).toMatchObject([{ id: theirs.id, state: "Succeeded" }, { id: ours.id, data: { to: "ours é" } }, { data: { to: "new" } }]);
-    expect((await transaction.query("COMMIT")).command).toBe("COMMIT");
-    await Promise.all(again.map(({ id }) => client.wait(id)));
-    expect(ran.sort()).toEqual(["new", "ours é", "theirs"]);
-  });
+  test.each(["READ COMMITTED", "REPEATABLE READ", "SERIALIZABLE"])(
+    "a repeated key aborts nothing under %s",
+    async (level) => {
+      const { client, ran } = await setUp(storeOf.postgres());
+      const transaction = await connection(undefined, {
+        types: { getTypeParser: (oid) => (oid === 25 ? String : () => "odd") },
+      });
+      await transaction.query(`BEGIN ISOLATION LEVEL ${level}; SET LOCAL search_path = nowhere; SELECT 1`);
+      const theirs = await client.run("Mail", to("theirs", { idempotencyKey: "theirs" }));
+      await client.wait(theirs.id);
+      const ours = await client.run("Mail", to("ours é", { transaction, idempotencyKey: "ours" }));
+      const again = await client.runMany(
+        "Mail",
+        ["theirs", "ours", "new"].map((key) => to(key, { idempotencyKey: key })),
+        { transaction },
+      );
+      expect(again).toMatchObject([
+        { id: theirs.id, state: "Succeeded" },
+        { id: ours.id, data: { to: "ours é" } },
+        { data: { to: "new" } },
+      ]);
+      expect((await transaction.query("COMMIT")).command).toBe("COMMIT");
+      await Promise.all(again.map(({ id }) => client.wait(id)));
+      expect(ran.sort()).toEqual(["new", "ours é", "theirs"]);
+    },
+  );
 
   test("nothing is held up while it is open, but for its own key", async () => {
     const Store = storeOf.postgres();
@@ -190,7 +219,9 @@ describe("in a transaction", () => {
     await host.scheduler.resume({ key: "Mail" });
     await (await setUp(Store)).host.stop();
     await marker(client);
-    await expect(client.run("Mail", to("twin", { idempotencyKey: "k" }))).rejects.toMatchObject({ code: "unavailable" });
+    await expect(client.run("Mail", to("twin", { idempotencyKey: "k" }))).rejects.toMatchObject({
+      code: "unavailable",
+    });
     expect(await client.getRun(earlier.id)).toMatchObject({ state: "Scheduled" });
     await transaction.query("COMMIT");
     expect([(await client.wait(id)).state, (await client.wait(earlier.id)).state]).toEqual(["Succeeded", "Cancelled"]);
@@ -199,7 +230,10 @@ describe("in a transaction", () => {
   test("text comes whole through a database that lacks its characters", async () => {
     const url = new URL(inject("postgres"));
     url.pathname = `/client_${process.pid}`;
-    await sql(inject("postgres"), `CREATE DATABASE ${url.pathname.slice(1)} ENCODING 'WIN1252' LOCALE 'C' TEMPLATE template0`);
+    await sql(
+      inject("postgres"),
+      `CREATE DATABASE ${url.pathname.slice(1)} ENCODING 'WIN1252' LOCALE 'C' TEMPLATE template0`,
+    );
     const { client } = await setUp(storeOf.postgres(url.href));
     const transaction = await connection(url.href);
     const ask = () => client.run("Mail", to("東京", { transaction, idempotencyKey: "鍵" }));
@@ -222,9 +256,15 @@ describe("in a transaction", () => {
       await db.end();
       context.logger.info("It has " + (await context.scheduler.wait(id, { signal: context.signal })).state);`;
     const root = folder({
-      "appsettings.json": { JobScheduler: section({ Mail: "manual", Ask: { Schedule: "@start", Isolation: "Process" } }, { Store }) },
+      "appsettings.json": {
+        JobScheduler: section({ Mail: "manual", Ask: { Schedule: "@start", Isolation: "Process" } }, { Store }),
+      },
       "jobs/mail.mjs": jobFile("Mail"),
-      "jobs/ask.mjs": jobFile("Ask", body, `import pg from ${JSON.stringify(join(repository, "node_modules/pg/lib/index.js"))};`),
+      "jobs/ask.mjs": jobFile(
+        "Ask",
+        body,
+        `import pg from ${JSON.stringify(join(repository, "node_modules/pg/lib/index.js"))};`,
+      ),
     });
     await worker(root).logged("It has Succeeded");
     expect((await clientOn(Store).history({ key: "Mail" })).items).toHaveLength(1);
@@ -238,7 +278,8 @@ test("a thousand waits share their queries", async () => {
   const { query } = pg.Client.prototype;
   const sizes = [];
   pg.Client.prototype.query = function (asked, ...rest) {
-    if (/SELECT id FROM \S+queue WHERE id = ANY/.test(asked.text ?? asked)) sizes.push(JSON.parse((asked.values ?? rest[0])[0]).length);
+    if (/SELECT id FROM \S+queue WHERE id = ANY/.test(asked.text ?? asked))
+      sizes.push(JSON.parse((asked.values ?? rest[0])[0]).length);
     return query.call(this, asked, ...rest);
   };
   onTestFinished(() => void Object.assign(pg.Client.prototype, { query }));

@@ -104,5 +104,8 @@ test("a run's span links to the span that asked for it", async () => {
   await host.advance("1m");
   await host.scheduler.run("Mail");
   await host.advance("1s");
-  expect(spans().map(({ links }) => links.map((link) => link.context.spanId))).toEqual([[request.spanContext().spanId], []]);
+  expect(spans().map(({ links }) => links.map((link) => link.context.spanId))).toEqual([
+    [request.spanContext().spanId],
+    [],
+  ]);
 });

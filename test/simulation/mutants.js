@@ -44,7 +44,7 @@ export const mutations = [
   },
   {
     fault: "A follower that only another host has does not follow",
-    file: "engine/attempts/reports.js",
+    file: "engine/followers.js",
     text: "[...own, ...others]",
     replacement: "own",
   },

@@ -312,9 +312,9 @@ describe.each(Object.keys(stores))("the %s store", (kind) => {
     expect(
       await store.exchange([ended(run)], { revision, token: "t", limit: 9, turns: [turn()], clock: () => 200 }, 200),
     ).toBeNull();
-    expect(await store.publish({ revision, offer: "new", followers: [], unfollow: [], jobs: [], profiles: [], maxAge: 1 })).toBe(
-      false,
-    );
+    expect(
+      await store.publish({ revision, offer: "new", followers: [], unfollow: [], jobs: [], profiles: [], maxAge: 1 }),
+    ).toBe(false);
     expect((await store.runs({ limit: 9 })).map(({ state }) => state)).toEqual(["Scheduled", "Running"]);
     expect(await store.rules(0)).toMatchObject({ pauses: [pause], offers: [{ offer: "{}" }] });
   });

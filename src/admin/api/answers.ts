@@ -53,6 +53,15 @@ const error: v.GenericSchema = v.object({
 export const run = v.object({
   ...runSummary.entries,
   earlierAttempts: v.array(v.object(attempt)),
+  steps: v.array(
+    v.object({
+      name: v.string(),
+      kind: v.picklist(["step", "sleep"]),
+      startedAt: time,
+      finishedAt: time,
+      value: v.unknown(),
+    }),
+  ),
   data: v.nullable(v.record(v.string(), v.unknown())),
   result: v.unknown(),
   error: v.nullable(error),
@@ -82,6 +91,8 @@ export const job = v.object({
   source: v.picklist(["settings", "runtime"]),
   enabled: v.boolean(),
   after: maybeText,
+  afterAll: v.array(v.string()),
+  afterFailure: maybeText,
   paused: v.nullable(pause),
   triggers: v.array(trigger),
   previousAt: maybeTime,

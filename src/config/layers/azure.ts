@@ -46,7 +46,7 @@ async function connect(options: AzureAppConfigurationOptions): Promise<Connectio
   const { connectionString, endpoint, credential, selectors, trimKeyPrefixes, providerOptions } = options;
   if (!connectionString && !(endpoint && credential))
     throw new Error("Give a connectionString, or an endpoint and a credential.");
-  const { load } = await importProvider();
+  const { load } = requireProvider();
   const { Connection } = await import("./azure-connection.js");
   return Connection.open(
     (all) =>
@@ -57,9 +57,10 @@ async function connect(options: AzureAppConfigurationOptions): Promise<Connectio
   );
 }
 
-async function importProvider(): Promise<typeof Provider> {
+/** Inside a `try`, a bundler lets the package be missing. */
+function requireProvider(): typeof Provider {
   try {
-    return await import("@azure/app-configuration-provider");
+    return require("@azure/app-configuration-provider");
   } catch (error) {
     if (!messageOf(error).includes(`'${packageName}'`)) throw error;
     throw new Error(`It needs the package ${packageName}. Run: npm install ${packageName}`);

@@ -152,6 +152,8 @@ export const job = {
       default: "OneHost",
     },
     After: { doc: "Run when the job with this key succeeds.", format: text },
+    AfterAll: { doc: "Run once each of these jobs has succeeded since they last brought this one.", format: list },
+    AfterFailure: { doc: "Run when a run of this job has failed for good.", format: text },
     MustSucceedWithin: {
       doc: "The host is not ready when no success has come for this long.",
       format: positiveDuration,

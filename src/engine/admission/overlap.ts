@@ -1,6 +1,8 @@
 // The one place that decides what a fire does about the job's other runs. That they never run side by side is not
 // decided here: it follows from the job's limit.
+
 import type { JobDefinition } from "../../model/plan.js";
+import { isParked } from "../../store/run.js";
 import type { Rival, RivalQuery } from "../../store/store.js";
 import { isTakeover } from "../cluster/tokens.js";
 import { grouped } from "../grouped.js";
@@ -57,7 +59,16 @@ export async function applyOverlap(
     const guarded = guardedOf(fires).sort((a, b) => a.scheduledAt - b.scheduledAt);
     const { dropped, replaced } = onOverlap(job, guarded, rivals, stretches.get(job.id), now);
     const reason = overlapReasons[job.overlap];
-    for (const run of dropped) skip(run, reason, now);
+    for (const run of dropped) {
+      const sleeper =
+        job.overlap !== "Replace" &&
+        rivals.find((each) => each.work === run.work && each.dueAt > now && isParked(each));
+      skip(
+        run,
+        sleeper ? `The run ${sleeper.id} was sleeping, which counts as unfinished (Overlap: ${job.overlap}).` : reason,
+        now,
+      );
+    }
     // A fire must not be dropped for one that is never made, because another host has moved that trigger.
     if (dropped.length > 0 && moves.length > 1) for (const move of moves) move.together = true;
     for (const move of replaced.size > 0 ? moves : []) {
@@ -113,12 +124,12 @@ export function onOverlap(
   return decision;
 }
 
-const counts = ({ token, abandoned, dueAt, attempt }: Rival, now: number): boolean =>
-  token === null ? dueAt <= now || attempt > 1 : !abandoned && !isTakeover(token);
+const counts = ({ token, abandoned, dueAt, startedAt }: Rival, now: number): boolean =>
+  token === null ? dueAt <= now || startedAt !== null : !abandoned && !isTakeover(token);
 
 /** The oldest of these, until no more than `room` of them hold a permit or wait for one as a fire. */
 function toReplace(same: readonly Rival[], room: number): string[] {
-  const inTheWay = same.filter(({ token, replaceable }) => token !== null || replaceable);
+  const inTheWay = same.filter((rival) => rival.token !== null || rival.replaceable || isParked(rival));
   return inTheWay
     .sort((a, b) => a.scheduledAt - b.scheduledAt || a.seq - b.seq)
     .slice(0, Math.max(0, inTheWay.length - room))

@@ -2,8 +2,10 @@ import type { PauseInfo, WaitingFor } from "../../model/info.js";
 import type { Plan } from "../../model/plan.js";
 import { permitOf } from "../../store/permits.js";
 import type { RunRow } from "../../store/rows.js";
+import { isParked } from "../../store/run.js";
 import type { PermitQuery, PermitUse } from "../../store/store.js";
 import type { Rules } from "../cluster/rules.js";
+import { detailOf } from "../run-record.js";
 import { passesPauses } from "./admission.js";
 import { keysOf } from "./keys.js";
 import { Limits } from "./limits.js";
@@ -42,6 +44,7 @@ export class Waits {
 
   #beforeLimits(run: RunRow): WaitingFor | undefined {
     const { plan, rules } = this;
+    if (run.dueAt > this.now && isParked(run)) return wait("sleep", detailOf(run).parked, run.dueAt);
     if (run.dueAt > this.now) return wait(run.attempt > 1 ? "retry" : "time", null, run.dueAt);
     const namespace = plan.jobs.get(run.job)?.namespaceId ?? run.namespace;
     const pause = !passesPauses(run.kind) && rules.pauses.holding(run.job, namespace, run.trigger);

@@ -17,7 +17,7 @@ const stamps = new WeakMap<TriggerDefinition, Stamp>();
 /** The same text for the same data, in whatever order its keys were written. */
 export const canonical = (data: unknown): string =>
   JSON.stringify(data, (_, value) =>
-    isPlainObject(value)
+    isPlainObject(value) && Object.keys(value).length > 1
       ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
       : typeof value === "bigint"
         ? String(value)
@@ -40,7 +40,9 @@ function worksOf(job: JobDefinition, redact: Redact): Map<string, string> {
 /** The work and the input of a run that brings data of its own. */
 export function stampOfData(job: JobDefinition, data: JobData | undefined, redact: Redact): Stamp {
   if (!data) return plain;
-  const work = worksOf(job, redact).get(canonical(mergeData(job.data, data))) ?? hash(canonical(data));
+  const own = canonical(data);
+  const whole = Object.keys(job.data).length === 0 ? own : canonical(mergeData(job.data, data));
+  const work = worksOf(job, redact).get(whole) ?? hash(own);
   return { work, input: JSON.stringify({ data }), detail: null };
 }
 

@@ -1,11 +1,11 @@
 // An attempt's state machine.
 //
-//   opening ──began──▶ working ──returned, threw──▶ closing ──closed──▶ over
+//   opening ──began──▶ working ──returned, threw, parked──▶ closing ──closed──▶ over
 //      │                  └──graceOver, hostLeft──▶ closing ──closed──▶ lingering ──workEnded──▶ over
 //      └──vetoed, threw, aborted, hostLeft, found──▶ closing
 //
 // `opening` and `closing` are the listeners and hooks around the job. The verdict is settled on entering `closing`,
-// and nothing changes it afterwards.
+// and nothing changes it afterwards. A parked attempt has the verdict Scheduled, and goes through all of this again.
 import type { RunState } from "../../model/run-state.js";
 
 export type AbortCause = "timeout" | "cancel" | "shutdown" | "lost";
@@ -30,7 +30,7 @@ export interface Attempt {
 }
 
 export type AttemptEvent =
-  | { type: "began" | "vetoed" | "graceOver" | "closed" | "workEnded" }
+  | { type: "began" | "vetoed" | "parked" | "graceOver" | "closed" | "workEnded" }
   | { type: "returned"; value: unknown }
   | { type: "threw"; error: unknown }
   | { type: "aborted"; cause: AbortCause; error: Error }
@@ -88,6 +88,11 @@ export function next(attempt: Attempt, event: AttemptEvent): Transition {
         verdict
           ? attempt
           : closing(attempt, abort ? byAbort(abort) : { state: "Failed", error: event.error, threw: true }),
+      );
+    case "parked":
+      if (verdict) return to(attempt);
+      return to(
+        closing(attempt, abort && abort.cause !== "shutdown" ? byAbort(abort) : { state: "Scheduled", threw: false }),
       );
     case "found":
       return to(closing(attempt, { state: "Interrupted", error: event.error, threw: false }));

@@ -1,3 +1,4 @@
+import { unlessItThrows } from "../../logging/logger.js";
 import type { ConfigReader, JobContext, JobData } from "../../model/context.js";
 import type { JobDefinition, Plan } from "../../model/plan.js";
 import { formatDuration } from "../../schedule/duration.js";
@@ -13,10 +14,14 @@ import type { Runtime } from "../runtime.js";
 import type { LiveJob } from "../triggers/live-job.js";
 import { type AbortCause, type Attempt, type AttemptEvent, next, opening, type Verdict } from "./attempt.js";
 import { Journal } from "./journal.js";
+import type { Write } from "./reports.js";
 import { onAttemptEnd } from "./retry.js";
+import type { Steps } from "./steps.js";
 
 /** How long a job has to follow its signal before it is given up. */
 const grace = 1000;
+
+const lostRun = "This host lost its lease, and another has taken the run over.";
 
 export const abortError = (cause: AbortCause, message: string): Error =>
   Object.assign(new Error(message), { name: cause === "timeout" ? "TimeoutError" : "AbortError" });
@@ -26,6 +31,9 @@ export interface Surroundings {
   Context: new (attempt: LiveAttempt) => JobContext;
   /** Hears when `trouble` changes. */
   onTrouble(attempt: LiveAttempt): void;
+  isStopping(): boolean;
+  /** Resolves with whether the store has taken the write. */
+  save(attempt: LiveAttempt, write: Write): Promise<boolean>;
 }
 
 /** An attempt on this host: its state, and the timers, signal and values that go with it. */
@@ -48,6 +56,12 @@ export class LiveAttempt {
   disowned = false;
   /** How many of the requests to cancel it have been acted on. */
   cancels = 0;
+  /** There once the job has used a step, a sleep or a checkpoint. */
+  steps: Steps | undefined;
+  /** The run's own state as JSON, once it has made a checkpoint. */
+  checkpoint: string | undefined;
+  /** It carries on from a sleep, or from another host, and its opening hooks have run. */
+  readonly resumes: boolean;
   readonly #began: number;
   #ended: number | null = null;
   #deadline = Infinity;
@@ -63,14 +77,17 @@ export class LiveAttempt {
   constructor(
     readonly run: RunRow,
     readonly live: LiveJob,
-    private readonly storedState: string | undefined,
+    private storedState: string | undefined,
     private readonly surroundings: Surroundings,
     startedAt?: number,
   ) {
     const { runtime, Context } = surroundings;
     const now = runtime.clock.now();
     this.runtime = runtime;
-    this.startedAt = startedAt ?? now;
+    const { parked, checkpoint } = detailOf(run);
+    this.resumes = parked !== undefined;
+    this.checkpoint = checkpoint;
+    this.startedAt = startedAt ?? (this.resumes ? (run.startedAt ?? now) : now);
     this.#began = runtime.clock.elapsed() - Math.max(0, now - this.startedAt);
     this.job = live.definition;
     this.plan = runtime.plan;
@@ -102,7 +119,7 @@ export class LiveAttempt {
   }
 
   get jobState(): JobData {
-    if (this.#jobState === undefined) this.#jobState = JSON.parse(this.storedState ?? "{}");
+    if (this.#jobState === undefined) this.#jobState = JSON.parse(this.checkpoint ?? this.storedState ?? "{}");
     return this.#jobState as JobData;
   }
 
@@ -126,14 +143,48 @@ export class LiveAttempt {
     return this.#controller.signal;
   }
 
+  /** Whether its host is stopping, and another could carry on with the run. */
+  get mustHandBack(): boolean {
+    return this.surroundings.isStopping() && this.run.pinnedTo === null && this.runtime.store.beatInterval !== null;
+  }
+
+  /** Resolves once the store has the write. Rejects if this host has lost the run. */
+  async save(write: Write): Promise<void> {
+    if (!this.disowned && (await this.surroundings.save(this, write))) return;
+    this.lose();
+    throw this.state.abort?.error ?? abortError("lost", lostRun);
+  }
+
+  saveState(): Promise<void> {
+    const jobState = this.#stateJson();
+    this.checkpoint = jobState;
+    this.storedState = jobState;
+    return this.save({ jobState });
+  }
+
+  lose(): void {
+    if (this.disowned) return;
+    this.disowned = true;
+    this.abort("lost", lostRun);
+  }
+
   /** The job's state as JSON if it has changed. Throws if it cannot be stored. */
   changedState(): string | null {
-    if (this.#jobState === undefined) return null;
-    const what = `The state of ${this.job.key}, which stays as it was in ${this.runtime.store.label},`;
-    if (!isPlainObject(this.#jobState) && !Array.isArray(this.#jobState) && typeof this.#jobState === "object")
-      throw new TypeError(`${what} is not plain JSON: it is an instance of a class.`);
-    const json = toJson(this.#jobState, what);
+    const json = this.#jobState === undefined ? null : this.#stateJson();
     return json === (this.storedState ?? "{}") ? null : json;
+  }
+
+  /** The run's own state as the attempt leaves it, if it has made a checkpoint. */
+  lastCheckpoint(): string | undefined {
+    return this.checkpoint && (unlessItThrows(() => this.#stateJson()) ?? this.checkpoint);
+  }
+
+  #stateJson(): string {
+    const state = this.jobState;
+    const what = `The state of ${this.job.key}, which stays as it was in ${this.runtime.store.label},`;
+    if (!isPlainObject(state) && !Array.isArray(state) && typeof state === "object")
+      throw new TypeError(`${what} is not plain JSON: it is an instance of a class.`);
+    return toJson(state, what);
   }
 
   /** Takes up the settings of a reload made before the job began, unless the run's data has gone or changed with it. */
@@ -238,7 +289,7 @@ export class LiveAttempt {
     this.#cancelTimer?.();
     this.endedAt = clock.now();
     this.#ended = clock.elapsed();
-    if (state === "Succeeded") return;
+    if (state === "Succeeded" || state === "Scheduled") return;
     this.reason = reason ?? reasonOf(error, plan.redact);
     // A run that is pinned to a dead host has nowhere to go.
     if (this.disowned || (run.pinnedTo ?? run.holder) !== run.holder || run.cancelReason !== null) return;

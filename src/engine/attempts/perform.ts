@@ -16,13 +16,13 @@ export async function perform(attempt: LiveAttempt, isStopping: () => boolean): 
   const { hooks, listeners } = runtime;
   try {
     let vetoed = false;
-    for (const listener of listeners.of("fired", job)) {
+    for (const listener of attempt.resumes ? [] : listeners.of("fired", job)) {
       if (attempt.verdict) break;
       const answer = listeners.call(listener, "fired", context, job);
       if ((isThenable(answer) ? await attempt.awaitHook("A listener's fired", answer) : answer) === false)
         vetoed = true;
     }
-    if (!vetoed && !attempt.verdict && hooks.beforeJobRun)
+    if (!vetoed && !attempt.verdict && !attempt.resumes && hooks.beforeJobRun)
       vetoed =
         (await attempt.awaitHook("The beforeJobRun hook", Promise.resolve(hooks.beforeJobRun(context)))) === false;
     if (vetoed) attempt.send({ type: "vetoed" });
@@ -34,7 +34,8 @@ export async function perform(attempt: LiveAttempt, isStopping: () => boolean): 
     if (!attempt.verdict) {
       attempt.send({ type: "began" });
       const answer = attempt.job.type.execute(context);
-      const value = isThenable(answer) ? await attempt.awaitJob(answer) : answer;
+      const value =
+        isThenable(answer) || attempt.steps ? await attempt.awaitJob(withItsSteps(attempt, answer)) : answer;
       if (!attempt.verdict) attempt.changedState();
       attempt.send({ type: "returned", value });
     }
@@ -47,6 +48,7 @@ export async function perform(attempt: LiveAttempt, isStopping: () => boolean): 
   }
 
   const { state, threw } = attempt.verdict as NonNullable<LiveAttempt["verdict"]>;
+  if (state === "Scheduled") return;
   if (threw && hooks.onJobException) await callHook(attempt, "onJobException");
   const closing = state === "Succeeded" ? "afterJobSuccess" : "afterJobFail";
   if (state !== "Vetoed" && hooks[closing]) await callHook(attempt, closing);
@@ -54,6 +56,18 @@ export async function perform(attempt: LiveAttempt, isStopping: () => boolean): 
   for (const listener of listeners.of(last, attempt.job)) {
     const answer = listeners.call(listener, last, context, attempt.job);
     if (answer instanceof Promise) await attempt.awaitHook(`A listener's ${last}`, answer);
+  }
+}
+
+/** The job's answer, once its steps have ended too. What a pass that is parked returns or throws is ignored. */
+async function withItsSteps(attempt: LiveAttempt, answer: unknown): Promise<unknown> {
+  try {
+    return await answer;
+  } finally {
+    const { steps } = attempt;
+    if (steps) await steps.close();
+    if (steps?.fault) attempt.send({ type: "threw", error: steps.fault });
+    else if (steps?.parking) attempt.send({ type: "parked" });
   }
 }
 

@@ -1,9 +1,11 @@
 // What the store is told of an attempt. Nothing that a job has thrown, returned or logged can make this fail.
+
 import { messageOf } from "../../logging/logger.js";
 import { redactValue } from "../../logging/secrets.js";
-import type { JobContext } from "../../model/context.js";
+import type { Parent } from "../../model/context.js";
+import { isFailure } from "../../model/run-state.js";
 import type { RunRow } from "../../store/rows.js";
-import { type Outcome, outcomeFor, parked } from "../../store/run.js";
+import { type Outcome, outcomeFor, retried } from "../../store/run.js";
 import { isTakeover } from "../cluster/tokens.js";
 import { errorInfo } from "../error-info.js";
 import { toJson } from "../json.js";
@@ -18,27 +20,48 @@ export interface Report {
   run: RunRow;
   outcome: Outcome;
   /** What the jobs that follow get, if they are to follow. The result is as it was given: a program needs it back. */
-  after?: JobContext["after"];
+  after?: Parent;
 }
 
 /** The record so far, without the result and error of any attempt before. */
-export function detailSoFar({ run, news }: LiveAttempt): RunDetail {
-  const { attempts, interruptions, log, progress, triggerData } = detailOf(run);
+export function detailSoFar({ run, news, steps, checkpoint, resumes }: LiveAttempt): RunDetail {
+  const { attempts, interruptions, log, progress, triggerData, steps: count } = detailOf(run);
   return {
+    steps: steps?.count || count,
+    checkpoint,
     attempts,
     interruptions,
     triggerData,
     log: news?.log ?? log,
-    progress: news?.progress ?? (isTakeover(run.token) ? progress : undefined),
+    progress: news?.progress ?? (resumes || isTakeover(run.token) ? progress : undefined),
   };
 }
 
-/** The progress and the log, if the store has not had them. */
-export function progressReport(attempt: LiveAttempt): Report | undefined {
-  const { news, run, state } = attempt;
-  if (!news?.changed || state.phase === "lingering") return undefined;
-  news.changed = false;
-  return { run, outcome: { ...outcomeFor(run, "Running"), hold: true, detail: JSON.stringify(detailSoFar(attempt)) } };
+/** The record so far of an attempt that goes on. */
+export function progressReport(attempt: LiveAttempt): Report {
+  const { news, run } = attempt;
+  if (news) news.changed = false;
+  return { run, outcome: { ...outcomeFor(run, run.state), hold: true, detail: JSON.stringify(detailSoFar(attempt)) } };
+}
+
+/** Lets go of a run in mid-attempt. One that is handed back keeps its place in the queue. */
+export function parkingReport(attempt: LiveAttempt): Report {
+  const { run, steps, plan, endedAt } = attempt;
+  const sleep = steps?.parking?.sleep;
+  const detail = JSON.stringify({ ...detailSoFar(attempt), parked: sleep ? plan.redact(sleep.name) : null });
+  // Being asked for now has let it pass a pause, and the time of waking is another matter.
+  const waking =
+    sleep && ({ dueAt: sleep.finishedAt, queuedAt: null, kind: run.kind === "forced" ? "plain" : run.kind } as const);
+  return {
+    run,
+    outcome: {
+      ...outcomeFor(run, "Scheduled"),
+      dueAt: Math.min(run.dueAt, endedAt as number),
+      reason: null,
+      detail,
+      ...waking,
+    },
+  };
 }
 
 /** How the attempt has ended. The state of a job that is still running is not taken. */
@@ -48,8 +71,11 @@ export function finalReport(attempt: LiveAttempt, hold: boolean, isFollowed: boo
   const { redact } = runtime.plan;
   const finishedAt = attempt.endedAt as number;
   const result = resultOf(attempt);
-  const isBare = result === undefined && !threw && !attempt.news && run.detail === null && retryIn === null;
+  const isBare =
+    result === undefined && !threw && !attempt.news && !attempt.steps && run.detail === null && retryIn === null;
   const detail = isBare ? undefined : detailSoFar(attempt);
+  if (detail?.checkpoint && !attempt.state.outlived)
+    detail.checkpoint = state === "Succeeded" ? undefined : attempt.lastCheckpoint();
   if (detail && result !== undefined) detail.result = redactValue(result, redact);
   if (detail && threw) detail.error = errorInfo(error, redact);
   if (detail && retryIn !== null) {
@@ -68,10 +94,14 @@ export function finalReport(attempt: LiveAttempt, hold: boolean, isFollowed: boo
     jobState: attempt.state.outlived ? null : stateOf(attempt, isFollowed),
     succeededAt: state === "Succeeded" ? finishedAt : null,
   };
-  if (retryIn !== null) return { run, outcome: parked(ending, retryIn) };
-  if (state !== "Succeeded" || run.kind === "once" || job.type.passesOn?.(result) === false)
-    return { run, outcome: ending };
-  return { run, outcome: ending, after: { key: job.key, runId: run.id, result: result ?? null } };
+  if (retryIn !== null) return { run, outcome: retried(ending, retryIn) };
+  const isFollowable = state === "Succeeded" ? job.type.passesOn?.(result) !== false : isFailure(state);
+  if (!isFollowable || run.kind === "once") return { run, outcome: ending };
+  return {
+    run,
+    outcome: ending,
+    after: { key: job.key, runId: run.id, result: result ?? null, reason: reason ?? undefined },
+  };
 }
 
 function resultOf(attempt: LiveAttempt): unknown {

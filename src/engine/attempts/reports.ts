@@ -1,7 +1,7 @@
-import { causes, type Plan } from "../../model/plan.js";
-import type { RunRow } from "../../store/rows.js";
+import type { RunRow, StepRow } from "../../store/rows.js";
 import type { Outcome } from "../../store/run.js";
 import type { Rules } from "../cluster/rules.js";
+import { followersOf } from "../followers.js";
 import type { Access } from "../runtime.js";
 import type { Report } from "./record.js";
 
@@ -10,9 +10,26 @@ const successInterval = 1000;
 
 const keyOf = ({ id, token }: Pick<RunRow, "id" | "token">): string => `${id} ${token}`;
 
+/** Something that a job waits to see stored. */
+export interface Write {
+  step?: StepRow;
+  jobState?: string;
+}
+
+interface Pending extends Write {
+  settle(isStored: boolean): void;
+}
+
+interface Sent {
+  report: Report;
+  outcome: Outcome;
+  writes?: Pending[];
+}
+
 /** The writes that the store has yet to confirm. They are sent again until it has. */
 export class Reports {
   readonly #unsent = new Map<string, Report>();
+  readonly #writes = new Map<string, Pending[]>();
   readonly #successes = new Map<string, number>();
 
   constructor(private readonly access: Access) {}
@@ -26,47 +43,50 @@ export class Reports {
     this.#unsent.set(keyOf(report.outcome), report);
   }
 
+  /** Has the write go with this report, or with any that takes its place. */
+  carry(report: Report, write: Write): Promise<boolean> {
+    const key = keyOf(report.outcome);
+    const writes = this.#writes.get(key) ?? [];
+    this.#writes.set(key, writes);
+    this.add(report);
+    return new Promise((settle) => writes.push({ ...write, settle }));
+  }
+
   /** Whether a write that lets go of the run is on its way. */
   releases(run: RunRow): boolean {
     return this.#unsent.get(keyOf(run))?.outcome.hold === false;
   }
 
   /** What to send, with the followers that are in force under these rules. */
-  outgoing(rules: Rules): { report: Report; outcome: Outcome }[] {
-    return Array.from(this.#unsent.values(), (report) => {
-      const { run, outcome, after } = report;
-      if (outcome.succeededAt === null) return { report, outcome };
-      const followers = after ? this.#followersOf(run.job, after, this.access.plan, rules) : [];
-      const sinceLast = Math.abs(outcome.succeededAt - (this.#successes.get(run.job) ?? 0));
-      const isNews = sinceLast >= successInterval || this.access.plan.jobs.get(run.job)?.mustSucceedWithin;
-      return { report, outcome: { ...outcome, followers, succeededAt: isNews ? outcome.succeededAt : null } };
+  outgoing(rules: Rules): Sent[] {
+    const { access } = this;
+    return Array.from(this.#unsent, ([key, report]) => {
+      const { run, after } = report;
+      let { outcome } = report;
+      if (outcome.succeededAt !== null) {
+        const sinceLast = Math.abs(outcome.succeededAt - (this.#successes.get(run.job) ?? 0));
+        const isNews = sinceLast >= successInterval || access.plan.jobs.get(run.job)?.mustSucceedWithin;
+        if (!isNews) outcome = { ...outcome, succeededAt: null };
+      }
+      if (after && (access.plan.followers.has(run.job) || rules.followersOf(run.job).length > 0))
+        outcome = { ...outcome, ...followersOf(run.job, after, access, rules) };
+      const writes = this.#writes.get(key)?.slice();
+      if (!writes) return { report, outcome };
+      const jobState = outcome.jobState ?? writes.findLast((write) => write.jobState)?.jobState ?? null;
+      return { report, writes, outcome: { ...outcome, jobState, steps: writes.flatMap(({ step }) => step ?? []) } };
     });
   }
 
-  confirm(sent: readonly { report: Report; outcome: Outcome }[]): void {
-    for (const { report, outcome } of sent) {
-      if (this.#unsent.get(keyOf(outcome)) === report) this.#unsent.delete(keyOf(outcome));
+  /** @param refused The ids of the runs that this host no longer holds. */
+  confirm(sent: readonly Sent[], refused: readonly string[]): void {
+    for (const { report, outcome, writes } of sent) {
+      const key = keyOf(outcome);
+      if (this.#unsent.get(key) === report) this.#unsent.delete(key);
       if (outcome.succeededAt !== null) this.#successes.set(report.run.job, outcome.succeededAt);
+      if (!writes) continue;
+      const pending = this.#writes.get(key) as Pending[];
+      for (const { settle } of pending.splice(0, writes.length)) settle(!refused.includes(outcome.id));
+      if (pending.length === 0) this.#writes.delete(key);
     }
-  }
-
-  #followersOf(parent: string, after: Report["after"], plan: Plan, rules: Rules): RunRow[] {
-    const { runs, clock } = this.access;
-    const own = plan.followers.get(parent) ?? [];
-    const others = rules
-      .followersOf(parent)
-      .filter(({ job }) => !own.some(({ id }) => id === job))
-      .map(({ job, namespace, priority, recoverable }) => ({
-        id: job,
-        namespaceId: namespace,
-        priority,
-        everyHost: false,
-        recover: recoverable,
-        retry: null,
-      }));
-    return [...own, ...others].map((job) => ({
-      ...runs.create(job, causes.after, clock.now(), clock.now()),
-      input: JSON.stringify({ after }),
-    }));
   }
 }

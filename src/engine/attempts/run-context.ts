@@ -6,6 +6,7 @@ import type { Scheduler } from "../../model/scheduler.js";
 import { formatTime } from "../../schedule/time.js";
 import { dateOf, detailOf, inputOf } from "../run-record.js";
 import type { LiveAttempt } from "./live-attempt.js";
+import { Steps } from "./steps.js";
 
 /** The user's view of an attempt. Nearly all of it is made on demand, since most runs look at little of it. */
 export class RunContext implements JobContext {
@@ -59,7 +60,10 @@ export class RunContext implements JobContext {
     return this.#attempt.data;
   }
   get after(): JobContext["after"] {
-    return inputOf(this.#attempt.run).after ?? null;
+    const { after, all } = inputOf(this.#attempt.run);
+    return after && all
+      ? { ...after, all: Object.fromEntries(all.map((parent) => [parent.key, parent])) }
+      : (after ?? null);
   }
   get state(): JobData {
     return this.#attempt.jobState;
@@ -121,6 +125,18 @@ export class RunContext implements JobContext {
       );
   }
 
+  get step(): JobContext["step"] {
+    return (name, work) => this.#steps.step(name, work) as Promise<never>;
+  }
+
+  get sleep(): JobContext["sleep"] {
+    return (name, until) => this.#steps.sleep(name, until);
+  }
+
+  get checkpoint(): JobContext["checkpoint"] {
+    return () => this.#steps.checkpoint();
+  }
+
   get display(): JobContext["display"] {
     return (date) => (date ? formatTime(date.getTime(), this.#attempt.plan.displayZone) : "never");
   }
@@ -133,6 +149,11 @@ export class RunContext implements JobContext {
 
   [Symbol.for("nodejs.util.inspect.custom")](): object {
     return this.toJSON();
+  }
+
+  get #steps(): Steps {
+    this.#attempt.steps ??= new Steps(this.#attempt);
+    return this.#attempt.steps;
   }
 
   #log(level: Level, message: unknown, details: unknown): void {

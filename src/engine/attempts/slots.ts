@@ -4,11 +4,12 @@ import { givenBack, outcomeFor } from "../../store/run.js";
 import type { Stretch } from "../admission/overlap.js";
 import { misfitOf, restamped } from "../admission/work.js";
 import { isTakeover } from "../cluster/tokens.js";
+import { wasParked } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
 import { LiveJob } from "../triggers/live-job.js";
 import { abortError, LiveAttempt, type Surroundings } from "./live-attempt.js";
 import { perform } from "./perform.js";
-import { finalReport, progressReport } from "./record.js";
+import { finalReport, parkingReport, progressReport, type Report } from "./record.js";
 import { Reports } from "./reports.js";
 import { RunContext } from "./run-context.js";
 
@@ -45,6 +46,12 @@ export class Slots {
     this.#surroundings = {
       runtime,
       Context: RunContext,
+      isStopping: events.isStopping,
+      save: (attempt, write) => {
+        const report = attempt.state.phase === "lingering" ? this.#reportOf(attempt, true) : progressReport(attempt);
+        events.changed();
+        return this.reports.carry(report, write);
+      },
       onTrouble: (attempt) => {
         if (attempt.trouble === null) this.hung.delete(attempt);
         else this.hung.add(attempt);
@@ -71,16 +78,17 @@ export class Slots {
     if (job && reason === null) {
       // The store must know which data an attempt has before it begins, since a crash leaves no other trace of that.
       const detail = restamped(run, job.definition, this.runtime.plan.redact);
-      if (detail !== undefined) return this.reports.add({ run, outcome: { ...givenBack(run), detail } });
+      if (detail !== undefined)
+        return this.reports.add({ run, outcome: { ...givenBack(run, wasParked(run)), detail } });
       return this.#perform(new LiveAttempt(run, job, jobState, this.#surroundings));
     }
     this.runtime.log.write("warn", `Cancelled: ${reason}`, { job: job?.definition.key ?? run.job, runId: run.id });
     const finishedAt = this.runtime.clock.now();
-    this.reports.add({ run, outcome: { ...givenBack(run), state: "Cancelled", finishedAt, reason } });
+    this.reports.add({ run, outcome: { ...givenBack(run, wasParked(run)), state: "Cancelled", finishedAt, reason } });
   }
 
   giveBack(run: RunRow): void {
-    this.reports.add({ run, outcome: givenBack(run) });
+    this.reports.add({ run, outcome: givenBack(run, wasParked(run)) });
   }
 
   /** Ends, as Interrupted and with its closing hooks, an attempt whose end nobody knows. */
@@ -93,7 +101,8 @@ export class Slots {
       ? `The host ${run.host} died or lost its lease.`
       : "The store has lost the end of this attempt, as it may in a failover.";
     // One that would have run again has been cancelled instead.
-    if (run.cancelReason !== null && run.recoverable) attempt.abort("cancel", run.cancelReason);
+    if (run.cancelReason !== null && (run.recoverable || run.state === "Cancelled"))
+      attempt.abort("cancel", run.cancelReason);
     else attempt.send({ type: "found", error: abortError("lost", cause) });
     this.#found.add(attempt);
     announce(attempt);
@@ -112,15 +121,14 @@ export class Slots {
       if (stored?.token === attempt.run.token) {
         unmatched.delete(stored.id);
         this.#keepUp(attempt, stored);
-      } else if (!attempt.disowned) {
-        attempt.disowned = true;
-        attempt.abort("lost", "This host lost its lease, and another has taken the run over.");
-      }
+      } else attempt.lose();
     }
     const found: RunRow[] = [];
     for (const run of unmatched.values()) {
+      // It was cancelled while it was parked, and its hooks have yet to hear of the end.
+      if (run.state === "Cancelled" && wasParked(run)) found.push(run);
       // Its attempt had been recorded, and it was held only because the job had not returned.
-      if (run.state !== "Running") this.reports.add({ run, outcome: outcomeFor(run, run.state) });
+      else if (run.state !== "Running") this.reports.add({ run, outcome: outcomeFor(run, run.state) });
       else if (isUnanswered(run.token)) this.giveBack(run);
       else found.push(run);
     }
@@ -147,8 +155,7 @@ export class Slots {
     const cancels = Math.max(stored.cancels, stored.cancelReason === null ? 0 : 1);
     if (cancels > attempt.cancels) attempt.abort("cancel", stored.cancelReason as string);
     attempt.cancels = cancels;
-    const news = progressReport(attempt);
-    if (news) this.reports.add(news);
+    if (attempt.news?.changed && attempt.state.phase !== "lingering") this.reports.add(progressReport(attempt));
   }
 
   #perform(attempt: LiveAttempt): void {
@@ -197,16 +204,19 @@ export class Slots {
     if (count > 0) this.#counts.set(job, count);
     else this.#counts.delete(job);
     if (attempt.disowned) return;
-    if (!this.#found.has(attempt)) this.stretches.set(job, { runId: id, work, from: attempt.startedAt, until });
+    if (attempt.verdict?.state === "Scheduled") announceParking(attempt);
+    else if (!this.#found.has(attempt)) this.stretches.set(job, { runId: id, work, from: attempt.startedAt, until });
     this.#report(attempt, false);
     this.events.ended(attempt);
   }
 
   #report(attempt: LiveAttempt, hold: boolean): void {
-    if (!attempt.disowned)
-      this.reports.add(
-        finalReport(attempt, hold, attempt.run.kind === "once" && this.events.isFollowed(attempt.run.job)),
-      );
+    if (!attempt.disowned) this.reports.add(this.#reportOf(attempt, hold));
+  }
+
+  #reportOf(attempt: LiveAttempt, hold: boolean): Report {
+    if (attempt.verdict?.state === "Scheduled") return parkingReport(attempt);
+    return finalReport(attempt, hold, attempt.run.kind === "once" && this.events.isFollowed(attempt.run.job));
   }
 
   #changed(): void {
@@ -219,6 +229,14 @@ export class Slots {
 function announce({ runtime, job, run, verdict, reason, retryIn }: LiveAttempt): void {
   const fields = { job: job.key, runId: run.id, outcome: verdict?.state };
   runtime.log.write("warn", `${verdict?.state}: ${reason}${retryIn === null ? "" : " It will run again."}`, fields);
+}
+
+function announceParking({ runtime, job, run, steps, context }: LiveAttempt): void {
+  const sleep = steps?.parking?.sleep;
+  const what = sleep
+    ? `sleeps in "${sleep.name}" until ${context.display(new Date(sleep.finishedAt))}`
+    : "is handed back, for any host to carry on";
+  runtime.log.write("info", `${job.name} (${job.namespace}) ${what}.`, { job: job.key, runId: run.id });
 }
 
 /** As much of a job as its run tells, for the hooks of a host that does not have it. */
@@ -246,6 +264,8 @@ const standIn = ({ job, namespace, priority, recoverable }: RunRow): JobDefiniti
   recover: recoverable,
   everyHost: false,
   after: null,
+  afterAll: [],
+  afterFailure: null,
   parents: [],
   mustSucceedWithin: null,
   source: null,

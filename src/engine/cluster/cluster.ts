@@ -1,13 +1,14 @@
 import type { Finding } from "../../model/info.js";
-import type { Plan } from "../../model/plan.js";
+import type { JobDefinition, Plan } from "../../model/plan.js";
 import { MINUTE } from "../../schedule/units.js";
 import type { Heartbeat } from "../../store/store.js";
 import { pauseInfo } from "../admission/pauses.js";
 import type { Slots } from "../attempts/slots.js";
 import { smallestStep } from "../clock.js";
+import { skip } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
 import type { Roster } from "../triggers/roster.js";
-import type { Timetable } from "../triggers/timetable.js";
+import type { Fires, Timetable } from "../triggers/timetable.js";
 import type { ClockWatch } from "./clock-watch.js";
 import {
   contestedJobs,
@@ -40,6 +41,9 @@ export class Cluster {
   #announced = 0;
   /** The furthest clock's offset from elapsed time at the last heartbeat. */
   #offset: number | undefined;
+  #beatAt = Infinity;
+  /** The added jobs that were replaced or removed while this host was out of touch. */
+  readonly #outdated = new WeakSet<JobDefinition>();
 
   /** @param isWorker A host that is none offers no job, and has no triggers to keep. */
   constructor(
@@ -49,6 +53,22 @@ export class Cluster {
   ) {
     this.rules = new Rules(runtime.runs.hostId);
     this.#tended = this.rules;
+  }
+
+  /** Whether it has been out of touch, as when frozen, and has jobs that others may have changed meanwhile. */
+  get mayHaveMissedJobs(): boolean {
+    const { clock, store } = this.runtime;
+    return this.rules.added.length > 0 && clock.elapsed() - this.#beatAt > 2 * (store.beatInterval ?? Infinity);
+  }
+
+  /** Turns the fires of outdated jobs into records, and gives the others. */
+  withoutOutdated(all: Fires[]): Fires[] {
+    return all.filter(({ job, moves }) => {
+      if (!this.#outdated.has(job)) return true;
+      for (const run of moves.flatMap(({ runs }) => runs))
+        skip(run, "The job was replaced or removed while this host was out of touch.", this.runtime.clock.now());
+      return false;
+    });
   }
 
   /** Tells the others of a plan, and then takes it up. */
@@ -69,12 +89,16 @@ export class Cluster {
   async beat(standby: boolean, takesOver: boolean): Promise<void> {
     const { store, clock, log } = this.runtime;
     const { plan } = this.#published as { plan: Plan };
+    const wasAway = this.mayHaveMissedJobs;
     const sent = clock.now();
     let beat = await store.heartbeat(sent);
     if (beat.clock !== null) this.parts.clockWatch.checkSkew(beat.clock, sent);
     if (!beat.joined)
       log.write("warn", "The other hosts had given this one up, since it lost its lease. It joins again.");
     if (beat.revision !== this.rules.revision) this.#adopt(await this.rules.read(store));
+    for (const job of wasAway ? plan.jobs.values() : [])
+      if (job.source !== null && job.source !== this.runtime.plan.jobs.get(job.id)?.source) this.#outdated.add(job);
+    this.#beatAt = clock.elapsed();
     const isOutdated = this.rules !== this.#tended && this.isWorker && lacksFollowers(plan, this.rules);
     if (!beat.joined || isOutdated || standby !== this.#published?.standby) await this.#publish(plan, standby);
     const orphans = takesOver && beat.joined ? beat.orphans.filter(({ job }) => this.#isOursToClose(job, plan)) : [];

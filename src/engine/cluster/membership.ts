@@ -6,20 +6,12 @@ import { parseLine } from "../../store/lines.js";
 import type { FollowerRow } from "../../store/rows.js";
 import type { Publication } from "../../store/store.js";
 import { Limits } from "../admission/limits.js";
-import { isRecoverable } from "../run-record.js";
+import { followerRow } from "../followers.js";
 import type { Runtime } from "../runtime.js";
 import { type Offer, offeredJob, offerText, type Rules } from "./rules.js";
 
 const followerRows = (plan: Plan): FollowerRow[] =>
-  [...plan.followers].flatMap(([parent, followers]) =>
-    followers.map((job) => ({
-      parent,
-      job: job.id,
-      namespace: job.namespaceId,
-      priority: job.priority,
-      recoverable: isRecoverable(job),
-    })),
-  );
+  [...plan.followers].flatMap(([parent, followers]) => followers.map((job) => followerRow(job, parent)));
 
 /**
  * Tells the other hosts what this one has, and returns the rules with that in them.
@@ -65,8 +57,8 @@ function profileChanges(before: Plan | undefined, after: Plan, rules: Rules): Pu
 /** A follower lapses when a host that has its parent, or had the follower, goes on without it, and no other has it. */
 function hasLapsed({ parent, job }: FollowerRow, plan: Plan, before: Offer | undefined, rules: Rules): boolean {
   if (plan.followers.get(parent)?.some(({ id }) => id === job)) return false;
-  if (!plan.jobs.get(parent)?.enabled && before?.jobs.get(job)?.after !== parent) return false;
-  return !rules.offersOf(job).some((offer) => offer.alive && offer.job.after === parent);
+  if (!plan.jobs.get(parent)?.enabled && !before?.jobs.get(job)?.parents.includes(parent)) return false;
+  return !rules.offersOf(job).some((offer) => offer.alive && offer.job.parents.includes(parent));
 }
 
 /** Whether another host has dropped a follower of this plan, having taken this host for dead. */
@@ -91,7 +83,9 @@ export function reportDifferences({ log }: Runtime, plan: Plan, rules: Rules): v
   const differences = [...plan.jobs.values()].flatMap((own) =>
     rules
       .offersOf(own.id)
-      .filter(({ alive, job }) => alive && own.enabled && !isDeepStrictEqual(offeredJob(own), job))
+      .filter(
+        ({ alive, job }) => alive && own.enabled && own.source === null && !isDeepStrictEqual(offeredJob(own), job),
+      )
       .map(({ host }) => ({ key: own.key, host })),
   );
   if (differences.length === 0) return;

@@ -10,7 +10,7 @@ export interface OfferedJob extends LimitDefinition {
   overlap: Overlap;
   limits: readonly string[];
   everyHost: boolean;
-  after: string | null;
+  parents: readonly string[];
   /** The id and the fingerprint of each. */
   triggers: [string, string][];
 }
@@ -29,7 +29,7 @@ export const offeredJob = (job: JobDefinition): OfferedJob => ({
   per: job.per,
   limits: job.limits,
   everyHost: job.everyHost,
-  after: job.after,
+  parents: job.parents,
   triggers: job.triggers.map(({ name, fingerprint }) => [triggerId(job.id, name), fingerprint]),
 });
 

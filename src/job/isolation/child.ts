@@ -1,21 +1,22 @@
 // The main module of a process that runs one attempt of an `Isolation: Process` job.
 
 import { configReader, fromValue, namedSource } from "../../config/tree.js";
+import { ParkedError } from "../../engine/job-errors.js";
 import { toJson } from "../../engine/json.js";
 import { bounded } from "../../logging/error-tree.js";
 import { type Level, messageOf, printable, unlessItThrows } from "../../logging/logger.js";
 import { redactValue } from "../../logging/secrets.js";
 import type { ConfigReader, JobContext } from "../../model/context.js";
-import type { ReloadResult, RunInfo } from "../../model/info.js";
+import type { ReloadResult } from "../../model/info.js";
 import type { JobClass } from "../../model/job.js";
-import type { Scheduler, Transaction } from "../../model/scheduler.js";
 import { formatTime } from "../../schedule/time.js";
 import { resolveZone } from "../../schedule/zone.js";
 import { type Activate, runClass } from "../activate.js";
-import { declarationOf, keyOf } from "../job.js";
+import { declarationOf } from "../job.js";
 import { exportsOf, loadModule } from "../load-module.js";
 import { parseData } from "../parse-data.js";
-import { packError, type ToChild, type ToParent, unpackError } from "./protocol.js";
+import { HostLink } from "./child-side.js";
+import { packError, type ToChild, type ToParent } from "./protocol.js";
 
 type Run = Extract<ToChild, { type: "run" }>;
 type End = Extract<ToParent, { type: "end" }>;
@@ -30,55 +31,14 @@ process.send = undefined;
 const send = (message: ToParent, then?: () => void): void => void channel?.(message, () => then?.());
 const log = (level: Level, text: string, details?: unknown): void =>
   send({ type: "log", level, message: bounded(text), details });
-const calls = new Map<number, PendingCall>();
-let lastCall = 0;
-
-interface PendingCall {
-  resolve(value: unknown): void;
-  reject(error: Error): void;
-}
-
-const callHost = <Answer>(method: string, ...args: unknown[]): Promise<Answer> =>
-  new Promise((resolve, reject) => {
-    calls.set(++lastCall, { resolve, reject });
-    send({ type: "call", call: lastCall, method, args });
-  });
-
-/** The host is sent the place of each, and asks for its statements to be run here. */
-const transactions: Transaction[] = [];
-
-/** A class cannot be sent, so its key stands for it: as the job of a run, or as the `Type` of one that is added. */
-function sendable(argument: unknown): unknown {
-  const { Type, transaction } = Object(argument);
-  if (transaction) return { ...(argument as object), transaction: transactions.push(transaction) - 1 };
-  if (typeof Type === "function") return { ...(argument as object), Type: keyOf(Type) };
-  return typeof argument === "function" ? keyOf(argument as JobClass) : argument;
-}
-
-/** A signal cannot be sent either, so it is followed here. */
-const wait: Scheduler["wait"] = (id, { signal } = {}) =>
-  new Promise((resolve, reject) => {
-    signal?.throwIfAborted();
-    signal?.addEventListener("abort", () => reject(signal.reason), { once: true });
-    callHost<RunInfo>("wait", id).then(resolve, reject);
-  });
-
-const scheduler = new Proxy({} as Scheduler, {
-  get: (_, method) =>
-    typeof method !== "string" || method === "then"
-      ? undefined
-      : (...args: unknown[]) =>
-          method === "wait"
-            ? wait(...(args as Parameters<Scheduler["wait"]>))
-            : callHost(method, ...args.map(sendable)),
-});
+const host = new HostLink(send);
 
 function contextFor({ values, config }: Run, services: unknown): JobContext {
   const writer = (level: Level) => (message: string, details?: unknown) =>
     log(level, printable(message), redactValue(details, bounded));
   const readerOf = (all: unknown): ConfigReader => configReader(fromValue("", all, namedSource("the host")));
   let reader = readerOf(config);
-  return {
+  const context: JobContext = {
     ...values,
     // The child is killed instead.
     signal: new AbortController().signal,
@@ -86,13 +46,16 @@ function contextFor({ values, config }: Run, services: unknown): JobContext {
     config: {
       get: (path) => reader.get(path),
       async reload() {
-        const answer = await callHost<{ result: ReloadResult; values: unknown }>("reload");
+        const answer = await host.calls.call<{ result: ReloadResult; values: unknown }>("reload");
         reader = readerOf(answer.values);
         return answer.result;
       },
     },
     services,
-    scheduler,
+    scheduler: host.scheduler,
+    step: host.step,
+    sleep: host.sleep,
+    checkpoint: async () => host.checkpoint(toJson(context.state, `The state of ${context.key}`)),
     outcome: "Running",
     reason: null,
     error: undefined,
@@ -108,6 +71,7 @@ function contextFor({ values, config }: Run, services: unknown): JobContext {
       }),
     display: (date) => (date ? formatTime(date.getTime(), resolveZone(values.displayZone)) : "never"),
   };
+  return context;
 }
 
 async function run(message: Run): Promise<End> {
@@ -131,6 +95,7 @@ async function run(message: Run): Promise<End> {
   } catch (error) {
     end.error = packError(error);
   }
+  await host.close();
   try {
     if (context) end.state = toJson(context.state, `The state of ${context.key}, which stays as it was,`);
   } catch (error) {
@@ -150,20 +115,9 @@ async function exitWith(end: End): Promise<void> {
   send(end, () => process.exit(0));
 }
 
-process.on("unhandledRejection", (error) => log("error", `The job left a promise rejected: ${printable(error)}`));
-process.on("message", (message: ToChild) => {
-  if (message.type === "run") return void run(message).then(exitWith);
-  if (message.type === "query") {
-    const { query, transaction, text, values } = message;
-    return void Promise.resolve()
-      .then(() => transactions[transaction]?.query(text, values))
-      .then(
-        (result) => send({ type: "rows", query, rows: Array.isArray(result) ? result : result?.rows }),
-        (error) => send({ type: "rows", query, error: packError(error) }),
-      );
-  }
-  const call = calls.get(message.call);
-  calls.delete(message.call);
-  if (message.error) call?.reject(unpackError(message.error));
-  else call?.resolve(message.value);
+process.on("unhandledRejection", (error) => {
+  if (!(error instanceof ParkedError)) log("error", `The job left a promise rejected: ${printable(error)}`);
 });
+process.on("message", (message: ToChild) =>
+  message.type === "run" ? void run(message).then(exitWith) : host.calls.receive(message),
+);

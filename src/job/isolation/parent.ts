@@ -4,13 +4,15 @@ import type { JobContext } from "../../model/context.js";
 import { packagePath } from "../../model/package.js";
 import { drained, eachLine } from "../output.js";
 import { detached, guard, killTree } from "../process-group.js";
-import { type ClassLocation, copied, packError, type ToChild, type ToParent, unpackError } from "./protocol.js";
+import { Calls } from "./calls.js";
+import { serveChild } from "./host-side.js";
+import { type ClassLocation, copied, type ToChild, type ToParent, unpackError } from "./protocol.js";
 
 const childScript = packagePath("dist/job/isolation/child.js");
 
 /** Runs one attempt in a child process, and kills the child and its own children when it is over or aborted. */
 export async function runInChild(location: ClassLocation, context: JobContext): Promise<boolean> {
-  const { signal, logger, scheduler } = context;
+  const { signal, logger } = context;
   signal.throwIfAborted();
   const child = fork(childScript, {
     detached,
@@ -21,20 +23,10 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
   const callOff = guard(child);
   const kill = (): void => killTree(child, "SIGKILL");
   const send = (message: ToChild): void => void child.send(message, () => undefined);
-  const reload = async (): Promise<unknown> => ({
-    result: await context.config.reload(),
-    values: context.config.get(),
-  });
-  const queries: ((answer: Extract<ToParent, { type: "rows" }>) => void)[] = [];
-  const withTransaction = (argument: unknown): unknown => {
-    const { transaction } = Object(argument);
-    const query = (text: string, values: unknown[]): Promise<unknown> =>
-      new Promise((resolve, reject) => {
-        const place = queries.push(({ rows, error }) => (error ? reject(unpackError(error)) : resolve(rows))) - 1;
-        send({ type: "query", query: place, transaction, text, values });
-      });
-    return typeof transaction === "number" ? { ...(argument as object), transaction: { query } } : argument;
-  };
+  const calls: Calls = new Calls(
+    send,
+    serveChild(context, () => calls),
+  );
   let end: Extract<ToParent, { type: "end" }> | undefined;
 
   eachLine(child.stdout, logger.info);
@@ -42,17 +34,8 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
   child.on("message", (message: ToParent) => {
     if (message.type === "log") logger[message.level](message.message, message.details);
     else if (message.type === "progress") context.progress(message.percent, message.message);
-    else if (message.type === "rows") queries[message.query]?.(message);
     else if (message.type === "end") end = message;
-    else if (message.type === "call") {
-      const { call, method, args } = message;
-      Promise.resolve()
-        .then(() => (method === "reload" ? reload() : Reflect.get(scheduler, method)(...args.map(withTransaction))))
-        .then(
-          (value) => send({ type: "answer", call, value }),
-          (error) => send({ type: "answer", call, error: packError(error) }),
-        );
-    }
+    else if (message.type === "call" || message.type === "answer") calls.receive(message);
   });
   signal.addEventListener("abort", kill);
   try {
@@ -79,6 +62,7 @@ export async function runInChild(location: ClassLocation, context: JobContext): 
     signal.removeEventListener("abort", kill);
     kill();
     callOff();
+    calls.end(new Error("The job's process has ended."));
   }
   if (end.state !== undefined) context.state = JSON.parse(end.state);
   if (end.result !== undefined) context.result = JSON.parse(end.result);

@@ -34,17 +34,22 @@ export interface SentError extends ErrorTree {
   instruction: Instruction | undefined;
 }
 
+export type CallMessage =
+  | { type: "call"; call: number; method: string; args: unknown[] }
+  | { type: "answer"; call: number; value?: unknown; error?: SentError };
+
 export type ToChild =
   | { type: "run"; location: ClassLocation; values: Pick<JobContext, (typeof copied)[number]>; config: unknown }
-  | { type: "query"; query: number; transaction: number; text: string; values: unknown[] }
-  | { type: "answer"; call: number; value?: unknown; error?: SentError };
+  | CallMessage;
 
 export type ToParent =
   | { type: "log"; level: Level; message: string; details?: unknown }
   | { type: "progress"; percent: number; message: string | undefined }
-  | { type: "call"; call: number; method: string; args: unknown[] }
-  | { type: "rows"; query: number; rows?: unknown[]; error?: SentError }
-  | { type: "end"; failed: boolean; error?: SentError; state?: string; result?: string };
+  | { type: "end"; failed: boolean; error?: SentError; state?: string; result?: string }
+  | CallMessage;
+
+/** What a step's work has given: its JSON, or why it has none. */
+export type Worked = { json: string | null } | { misfit: string };
 
 export const packError = (error: unknown): SentError => ({ ...errorTree(error), instruction: instructionOf(error) });
 

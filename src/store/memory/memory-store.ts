@@ -1,5 +1,6 @@
 import type { StoredJob } from "../../model/plan.js";
 import { isFinal } from "../../model/run-state.js";
+import { arrive, type Marks } from "../joins.js";
 import { type Head, parseLine } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits, type Tally } from "../permits.js";
@@ -11,6 +12,7 @@ import {
   type Keys,
   type PauseRow,
   type RunRow,
+  type StepRow,
   type TriggerRow,
   triggerId,
 } from "../rows.js";
@@ -47,6 +49,8 @@ export class Memory {
   readonly hosts = new Map<string, { row: HostRow; offer: string; revision: number }>();
   readonly pauses = new Map<string, PauseRow>();
   readonly followers = new Map<string, FollowerRow>();
+  readonly joins = new Map<string, Marks>();
+  readonly steps = new Map<string, StepRow[]>();
   readonly added = new Map<string, string>();
   readonly profiles = new Map<string, string>();
   readonly jobStates = new Map<string, string>();
@@ -84,7 +88,10 @@ export class MemoryStore implements Store {
     const { memory, host } = this;
     if (revision !== memory.revision) return false;
     memory.hosts.set(host.id, { row: host, offer, revision: ++memory.revision });
-    for (const { parent, job } of unfollow) memory.followers.delete(`${parent}:${job}`);
+    for (const { parent, job } of unfollow) {
+      memory.followers.delete(`${parent}:${job}`);
+      memory.joins.set(job, memory.joins.get(job)?.filter(([each]) => each !== parent) ?? []);
+    }
     for (const row of followers) memory.followers.set(`${row.parent}:${row.job}`, row);
     for (const job of jobs) memory.maxAges.set(job, maxAge);
     for (const { job, source } of profiles) setOrDelete(memory.profiles, job, source);
@@ -176,7 +183,7 @@ export class MemoryStore implements Store {
 
   async rivals(queries: readonly RivalQuery[], now: number): Promise<Rival[]> {
     const { runs } = this.memory;
-    const countsFrom = (run: RunRow): number => (run.replaceable || run.attempt > 1 ? 0 : run.dueAt);
+    const countsFrom = (run: RunRow): number => (run.replaceable || run.startedAt !== null ? 0 : run.dueAt);
     const waiting = queries.flatMap(({ job, work, except, limit }) =>
       runs
         .waitingOf(job, work)
@@ -240,6 +247,14 @@ export class MemoryStore implements Store {
     return ids.filter((id) => !isFinal(this.memory.runs.get(id)?.state ?? "Cancelled"));
   }
 
+  async steps(runs: readonly string[], most: number): ReturnType<Store["steps"]> {
+    return runs.flatMap((run) =>
+      this.stepsNow(run)
+        .slice(0, most)
+        .map((step) => ({ ...step, run })),
+    );
+  }
+
   async jobs(now: number): Promise<JobRow[]> {
     return [...this.memory.runs.byJob].flatMap(([job, { waiting, held }]) => {
       const due = [...waiting.values()].filter((run) => run.dueAt <= now);
@@ -277,11 +292,18 @@ export class MemoryStore implements Store {
           .filter((run) => !isSpared(run)),
       ),
     );
-    for (const run of going.slice(0, limit)) runs.delete(run);
+    for (const run of going.slice(0, limit)) {
+      runs.delete(run);
+      this.memory.steps.delete(run.id);
+    }
     return Math.min(going.length, limit);
   }
 
-  // The test host answers without being awaited, through the next three.
+  // The test host answers without being awaited, through the next four.
+
+  stepsNow(run: string): StepRow[] {
+    return this.memory.steps.get(run) ?? [];
+  }
 
   runsNow(query: RunQuery): RunRow[] {
     return this.memory.runs.find(query);
@@ -331,13 +353,24 @@ export class MemoryStore implements Store {
   };
 
   #record(outcome: Outcome, now: number): boolean {
-    const { runs, jobStates, successes } = this.memory;
+    const { runs, jobStates, successes, steps, joins } = this.memory;
     const run = runs.get(outcome.id);
     if (run?.token !== outcome.token) return false;
     runs.apply(run, { type: "recorded", outcome, at: now });
     if (outcome.jobState !== null) jobStates.set(run.job, outcome.jobState);
     if (outcome.succeededAt !== null) successes.set(run.job, outcome.succeededAt);
+    for (const step of outcome.steps ?? []) {
+      const stored = this.stepsNow(run.id);
+      stored[step.position] ??= step;
+      steps.set(run.id, stored);
+    }
+    if (run.state !== "Running") return true;
     for (const follower of outcome.followers) runs.add(follower);
+    for (const join of outcome.joins ?? []) {
+      const joined = arrive(joins.get(join.run.job) ?? [], join);
+      joins.set(join.run.job, joined.marks);
+      if (joined.run) runs.add(joined.run);
+    }
     return true;
   }
 

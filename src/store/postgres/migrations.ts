@@ -6,6 +6,7 @@ import { claimFunctions } from "./format-2/claims.js";
 import { amidOlderHosts } from "./format-2/handover.js";
 import { hostFunctions } from "./format-2/hosts.js";
 import { olderHostFunctions } from "./format-2/older-hosts.js";
+import { outcomeFunctions } from "./format-2/outcomes.js";
 import { permitFunctions } from "./format-2/permits.js";
 import { isAliveInFormat1 } from "./format-2/routine.js";
 import { runFunctions } from "./format-2/runs.js";
@@ -16,6 +17,7 @@ import { triggerFunctions } from "./format-2/triggers.js";
 const format2 = [
   tables2,
   ...runFunctions,
+  ...outcomeFunctions,
   ...submissionFunctions,
   ...permitFunctions,
   ...claimFunctions,

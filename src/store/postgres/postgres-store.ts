@@ -2,7 +2,7 @@ import type { StoredJob } from "../../model/plan.js";
 import { type Head, lastMainLine } from "../lines.js";
 import type { HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "../rows.js";
 import type { Outcome } from "../run.js";
-import { historiesQuery, hostFields, jobsQuery, runFromValues, runsQuery, selected } from "../sql.js";
+import { historiesQuery, hostFields, jobsQuery, runFromValues, runsQuery, selected, stepsQuery } from "../sql.js";
 import type {
   Claim,
   Exchanged,
@@ -283,6 +283,10 @@ export class PostgresStore implements Store {
   async unfinished(ids: readonly string[]): Promise<string[]> {
     const sql = `SELECT id FROM ${this.#s}.queue WHERE id = ANY (${textsIn("$1")}) AND state IN ('Scheduled', 'Running')`;
     return (await this.#read<{ id: string }>(sql, [toJson(ids)])).map(({ id }) => id);
+  }
+
+  steps(runs: readonly string[], most: number): ReturnType<Store["steps"]> {
+    return this.#read(stepsQuery(`${this.#s}.`, `= ANY (${textsIn("$1")})`, "$2"), [toJson(runs), most]);
   }
 
   jobs(now: number): Promise<JobRow[]> {

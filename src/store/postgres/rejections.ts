@@ -41,8 +41,12 @@ export const plainerOutcomes: Plainer<Outcome> = (outcome) => {
   return [
     [bare, `${without} its log, result and error.`],
     [{ ...outcome, jobState: null }, `${without} the job's new state.`],
-    [{ ...outcome, followers: [] }, `${without} the runs that were to follow it.`],
-    [{ ...bare, jobState: null, followers: [] }, `${without} its details, the job's new state and any followers.`],
+    [{ ...outcome, followers: [], joins: undefined }, `${without} the runs that were to follow it.`],
+    [
+      { ...bare, jobState: null, followers: [], joins: undefined },
+      `${without} its details, the job's new state and any followers.`,
+    ],
+    [{ ...outcome, steps: undefined }, `${without} its latest steps, which may be repeated.`],
   ];
 };
 

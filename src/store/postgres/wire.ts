@@ -28,6 +28,7 @@ export function runColumns(run: RunRow): Columns {
 export const outcomeColumns = (outcome: Outcome): Columns => ({
   ...outcome,
   followers: outcome.followers.length > 0 ? outcome.followers.map(runColumns) : null,
+  joins: outcome.joins?.map((join) => ({ ...join, run: runColumns(join.run) })),
 });
 
 export const moveColumns = ({ row, runs, cancels, announce, together }: Move): Columns => ({

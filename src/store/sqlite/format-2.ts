@@ -112,8 +112,20 @@ export const format2 = `
     namespace TEXT NOT NULL,
     priority INTEGER NOT NULL,
     recoverable INTEGER NOT NULL,
+    occasions TEXT NOT NULL,
     PRIMARY KEY (parent, job)
   ) WITHOUT ROWID;
+  CREATE TABLE joins (job TEXT, parent TEXT, mark TEXT NOT NULL, PRIMARY KEY (job, parent));
+  CREATE TABLE steps (
+    run TEXT,
+    position INTEGER,
+    is_sleep INTEGER NOT NULL,
+    started_at INTEGER NOT NULL,
+    finished_at INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    value TEXT,
+    PRIMARY KEY (run, position)
+  );
 
   -- A process of the older release that still has the file open finds its tables gone, and so changes nothing.
   DROP TABLE runs;
@@ -124,7 +136,7 @@ export const format2 = `
   CREATE UNIQUE INDEX queue_by_id ON queue (id);
   -- The token is always null here. With it, the index answers for the table.
   CREATE INDEX queue_lines ON queue (line, due_at, seq, token) WHERE token IS NULL;
-  CREATE INDEX queue_by_job ON queue (job, work, (CASE WHEN replaceable OR attempt > 1 THEN 0 ELSE due_at END)) WHERE token IS NULL;
+  CREATE INDEX queue_by_job ON queue (job, work, (CASE WHEN replaceable OR started_at IS NOT NULL THEN 0 ELSE due_at END)) WHERE token IS NULL;
   CREATE INDEX queue_held ON queue (job) WHERE token IS NOT NULL;
   CREATE INDEX queue_pinned ON queue (pinned_to) WHERE token IS NULL AND pinned_to IS NOT NULL;
   CREATE INDEX queue_replaceable ON queue (job, replace_key) WHERE replace_key IS NOT NULL AND started_at IS NULL;

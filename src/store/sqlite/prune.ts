@@ -12,7 +12,7 @@ const deleteUpTo = `
       AND (idempotency_key IS NULL OR finished_at <= ?5)
       AND NOT EXISTS (SELECT 1 FROM trigger_states WHERE awaiting = history.id)
     ORDER BY finished_at, seq LIMIT ?6 + 0)
-  RETURNING CASE WHEN idempotency_key IS NOT NULL THEN json_quote(idempotency_key) END AS key`;
+  RETURNING id, CASE WHEN idempotency_key IS NOT NULL THEN json_quote(idempotency_key) END AS key`;
 
 /** Called inside a transaction. */
 export function prune(db: Connection, { jobs, keysSince, triggersBefore, limit }: Pruning): number {
@@ -25,7 +25,7 @@ export function prune(db: Connection, { jobs, keysSince, triggersBefore, limit }
         keep === null ? undefined : db.get<{ time: number; seq: number }>(firstPastKeep, job, failures, keep);
       const edge = before === null || (byCount && byCount.time >= before) ? byCount : { time: before, seq: 0 };
       if (!edge || gone === limit) continue;
-      const rows = db.all<{ key: string | null }>(
+      const rows = db.all<{ id: string; key: string | null }>(
         deleteUpTo,
         job,
         failures,
@@ -36,6 +36,11 @@ export function prune(db: Connection, { jobs, keysSince, triggersBefore, limit }
       );
       for (const { key } of rows)
         if (key !== null) db.run("DELETE FROM run_keys WHERE job = ? AND key = (? ->> '$')", job, key);
+      if (rows.length > 0)
+        db.run(
+          "DELETE FROM steps WHERE run IN (SELECT value FROM json_each(?))",
+          JSON.stringify(rows.map(({ id }) => id)),
+        );
       gone += rows.length;
     }
   }

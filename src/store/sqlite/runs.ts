@@ -1,7 +1,8 @@
+import { arrive, type Join } from "../joins.js";
 import { type Head, lastMainLine, lineOf } from "../lines.js";
 import { type Keys, type RunRow, triggerId } from "../rows.js";
 import { hostGone, isOver, next, type Outcome, type RunEvent, replaced, shelved } from "../run.js";
-import { columns, historyFields, queueFields, runFromValues, runsQuery } from "../sql.js";
+import { columns, historyFields, queueFields, runFromValues, runsQuery, startedAt } from "../sql.js";
 import type { RivalQuery, RunQuery } from "../store.js";
 import type { Queue } from "../turns.js";
 import type { Connection, Value } from "./connection.js";
@@ -18,7 +19,7 @@ const insertQueued = insertInto("queue", [...queueFields, "line", "trigger_id"])
 const insertEnded = insertInto("history", historyFields);
 
 const unhosted = "token IS NULL AND pinned_to IS NOT NULL AND pinned_to NOT IN (SELECT id FROM hosts)";
-const countsFrom = "(CASE WHEN replaceable OR attempt > 1 THEN 0 ELSE due_at END)";
+const countsFrom = "(CASE WHEN replaceable OR started_at IS NOT NULL THEN 0 ELSE due_at END)";
 
 /** The steps on the queue, and from it into history. Each is called inside a transaction. */
 export class Runs implements Queue {
@@ -85,7 +86,24 @@ export class Runs implements Queue {
         succeededAt,
       );
     }
-    this.add(accepted.flatMap(({ followers }) => followers));
+    for (const { id, steps = [] } of accepted)
+      for (const { position, isSleep, startedAt, finishedAt, name, value } of steps)
+        this.db.run(
+          "INSERT OR IGNORE INTO steps VALUES (?, ?, ?, ?, ?, ?, ?)",
+          id,
+          position,
+          +isSleep,
+          startedAt,
+          finishedAt,
+          name,
+          value,
+        );
+    const ending = accepted.filter(({ id }) => stored.get(id)?.state === "Running");
+    this.add(
+      ending.flatMap(({ followers, joins = [] }) =>
+        followers.concat(joins.flatMap((join) => this.#arrive(join) ?? [])),
+      ),
+    );
     return outcomes.filter(({ id, token }) => stored.get(id)?.token !== token).map(({ id }) => id);
   }
 
@@ -178,7 +196,8 @@ export class Runs implements Queue {
   start(runs: RunRow[], token: string, at: number): RunRow[] {
     if (runs.length === 0) return [];
     this.db.run(
-      `UPDATE OR ROLLBACK queue SET state = 'Running', token = ?2, host = ?3, holder = ?3, started_at = ?4 WHERE seq ${inList}`,
+      `UPDATE OR ROLLBACK queue SET state = 'Running', token = ?2, host = ?3, holder = ?3, started_at = ${startedAt("?4")}
+       WHERE seq ${inList}`,
       JSON.stringify(runs.map(({ seq }) => seq)),
       token,
       this.hostId,
@@ -189,6 +208,20 @@ export class Runs implements Queue {
 
   moveTo(line: string, { seq }: RunRow): void {
     this.db.run("UPDATE queue SET line = ? WHERE seq = ?", line, seq);
+  }
+
+  #arrive(join: Join): RunRow | undefined {
+    const { job } = join.run;
+    const earlier = this.db.all<{ parent: string; mark: string }>(
+      "DELETE FROM joins WHERE job = ? RETURNING parent, mark",
+      job,
+    );
+    const { marks, run } = arrive(
+      earlier.map(({ parent, mark }) => [parent, mark]),
+      join,
+    );
+    for (const [parent, mark] of marks) this.db.run("INSERT INTO joins VALUES (?, ?, ?)", job, parent, mark);
+    return run;
   }
 
   #queued(ids: readonly string[]): RunRow[] {

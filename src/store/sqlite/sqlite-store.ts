@@ -2,9 +2,9 @@ import type { StoredJob } from "../../model/plan.js";
 import type { Head } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits } from "../permits.js";
-import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "../rows.js";
+import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, StepRow, TriggerRow } from "../rows.js";
 import type { Outcome } from "../run.js";
-import { columns, historiesQuery, hostFields, jobsQuery, selected } from "../sql.js";
+import { columns, historiesQuery, hostFields, jobsQuery, selected, stepsQuery } from "../sql.js";
 import type {
   Claim,
   Exchanged,
@@ -97,15 +97,18 @@ export class SqliteStore implements Store {
       );
       this.#revise();
       db.run("INSERT OR REPLACE INTO offers VALUES (?, ?, ?)", this.host.id, revision + 1, offer);
-      for (const { parent, job } of unfollow) db.run("DELETE FROM followers WHERE parent = ? AND job = ?", parent, job);
-      for (const { parent, job, namespace, priority, recoverable } of followers)
+      for (const { parent, job } of unfollow)
+        for (const table of ["followers", "joins"])
+          db.run(`DELETE FROM ${table} WHERE parent = ? AND job = ?`, parent, job);
+      for (const { parent, job, namespace, priority, recoverable, occasions } of followers)
         db.run(
-          "INSERT OR REPLACE INTO followers VALUES (?, ?, ?, ?, ?)",
+          "INSERT OR REPLACE INTO followers VALUES (?, ?, ?, ?, ?, ?)",
           parent,
           job,
           namespace,
           priority,
           +recoverable,
+          occasions,
         );
       db.run(
         `INSERT INTO jobs (job, max_age) SELECT value, ?2 FROM json_each(?1) WHERE true
@@ -293,6 +296,12 @@ export class SqliteStore implements Store {
 
   unfinished(ids: readonly string[]): Promise<string[]> {
     return this.#db.read(() => this.#runs.unfinished(ids));
+  }
+
+  async steps(runs: readonly string[], most: number): ReturnType<Store["steps"]> {
+    const sql = stepsQuery("", "IN (SELECT value FROM json_each(?1))", "?2");
+    const rows = await this.#db.read(() => this.#db.all<StepRow & { run: string }>(sql, JSON.stringify(runs), most));
+    return rows.map((row) => ({ ...row, isSleep: Boolean(row.isSleep) }));
   }
 
   jobs(now: number): Promise<JobRow[]> {

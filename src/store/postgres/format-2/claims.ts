@@ -1,5 +1,6 @@
 // What store/turns.ts does, among hosts that claim at the same moment.
 
+import { startedAt } from "../../sql.js";
 import { heldBy, limitColumns, permitOf } from "./permits.js";
 import { clock, routine } from "./routine.js";
 import { replaceIfAny } from "./submissions.js";
@@ -171,7 +172,7 @@ const recordAndClaim = (s: string): string =>
         END IF;
         CONTINUE WHEN v_starting = '{}';
         WITH started AS (
-          UPDATE ${s}.queue r SET state = 'Running', token = p_token, host = p_host, holder = p_host, started_at = p_now
+          UPDATE ${s}.queue r SET state = 'Running', token = p_token, host = p_host, holder = p_host, started_at = ${startedAt("p_now")}
           WHERE ctid = ANY (v_starting) RETURNING r.*)
         SELECT count(*), v_claimed || array_agg(to_json(started) ORDER BY due_at, seq), v_jobs || min(job)
         INTO v_started, v_claimed, v_jobs FROM started;

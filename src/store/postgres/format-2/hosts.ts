@@ -48,10 +48,15 @@ const publishHost = (s: string): string =>
       ON CONFLICT (host) DO UPDATE SET revision = excluded.revision, offer = excluded.offer;
       DELETE FROM ${s}.followers f USING json_to_recordset(p_unfollow) AS u(parent text, job text) WHERE (f.parent, f.job) = (u.parent, u.job);
       INSERT INTO ${s}.followers SELECT * FROM json_populate_recordset(NULL::${s}.followers, p_followers)
-      ON CONFLICT (parent, job) DO UPDATE SET namespace = excluded.namespace, priority = excluded.priority, recoverable = excluded.recoverable;
+      ON CONFLICT (parent, job) DO UPDATE SET namespace = excluded.namespace, priority = excluded.priority, recoverable = excluded.recoverable,
+        occasions = excluded.occasions;
       INSERT INTO ${s}.jobs (job, max_age) SELECT n.job, p_max_age FROM json_array_elements_text(p_jobs) AS n(job)
       WHERE p_max_age IS DISTINCT FROM (SELECT max_age FROM ${s}.jobs WHERE job = n.job) ORDER BY n.job COLLATE "C"
       ON CONFLICT (job) DO UPDATE SET max_age = p_max_age;
+      PERFORM FROM ${s}.joins WHERE job = ANY (ARRAY(SELECT job FROM json_to_recordset(p_unfollow) AS u(job text))) ORDER BY job FOR UPDATE;
+      UPDATE ${s}.joins j SET marks = marks - u.parents
+      FROM (SELECT job, array_agg(parent) AS parents FROM json_to_recordset(p_unfollow) AS u(parent text, job text) GROUP BY job) AS u
+      WHERE j.job = u.job;
       WITH given AS (SELECT * FROM json_populate_recordset(NULL::${s}.profiles, p_profiles)),
       gone AS (DELETE FROM ${s}.profiles WHERE job = ANY (ARRAY(SELECT job FROM given WHERE source IS NULL)))
       INSERT INTO ${s}.profiles SELECT * FROM given n WHERE source <> coalesce((SELECT source FROM ${s}.profiles WHERE job = n.job), '')

@@ -23,7 +23,7 @@ export const stemOf = (run: string): string =>
 export const lineOf = (run: string): string => `'0:' || ${stemOf(run)}`;
 
 /** From when a waiting run counts for `Overlap`. */
-export const countsFrom = "(CASE WHEN replaceable OR attempt > 1 THEN 0 ELSE due_at END)";
+export const countsFrom = "(CASE WHEN replaceable OR started_at IS NOT NULL THEN 0 ELSE due_at END)";
 
 export const isFailure = "(state IN ('Failed', 'TimedOut', 'Interrupted'))";
 
@@ -153,6 +153,19 @@ export const tables = (s: string): string => `
     namespace text NOT NULL,
     priority integer NOT NULL,
     recoverable boolean NOT NULL,
+    occasions text NOT NULL,
     PRIMARY KEY (parent, job)
+  );
+  -- One row for each job, so that parents which end at the same moment take turns.
+  CREATE TABLE ${s}.joins (job text COLLATE "C" PRIMARY KEY, marks jsonb NOT NULL);
+  CREATE TABLE ${s}.steps (
+    started_at bigint NOT NULL,
+    finished_at bigint NOT NULL,
+    position integer,
+    is_sleep boolean NOT NULL,
+    run text COLLATE "C",
+    name text NOT NULL,
+    value text,
+    PRIMARY KEY (run, position)
   );
 `;

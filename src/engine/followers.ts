@@ -1,0 +1,64 @@
+import type { Parent } from "../model/context.js";
+import { causes, type JobDefinition } from "../model/plan.js";
+import type { FollowerRow, RunRow } from "../store/rows.js";
+import type { Outcome } from "../store/run.js";
+import type { Rules } from "./cluster/rules.js";
+import { isRecoverable } from "./run-record.js";
+import type { Access } from "./runtime.js";
+
+/** When a job follows one of its parents. Part of the stores' format. */
+interface Occasions {
+  success: boolean;
+  failure: boolean;
+  /** All the jobs that it waits for, where this parent is among them. */
+  all: readonly string[] | null;
+  /** It was made by `addJob`, and goes with `removeJob` although a host has yet to hear of that. */
+  isAdded: boolean;
+}
+
+const occasionsOf = (job: JobDefinition, parent: string): Occasions => ({
+  success: job.after === parent,
+  failure: job.afterFailure === parent,
+  all: job.afterAll.includes(parent) ? job.afterAll : null,
+  isAdded: job.source !== null,
+});
+
+export const followerRow = (job: JobDefinition, parent: string): FollowerRow => ({
+  parent,
+  job: job.id,
+  namespace: job.namespaceId,
+  priority: job.priority,
+  recoverable: isRecoverable(job),
+  occasions: JSON.stringify(occasionsOf(job, parent)),
+});
+
+/** What comes of the end of a run of `parent`: this host's followers, and those that only others have. */
+export function followersOf(
+  parent: string,
+  after: Parent,
+  { plan, runs, clock }: Access,
+  rules: Rules,
+): Pick<Outcome, "followers" | "joins"> {
+  const own = (plan.followers.get(parent) ?? []).map((job) => ({ job, ...occasionsOf(job, parent) }));
+  const others = rules
+    .followersOf(parent)
+    .filter(({ job }) => !own.some((each) => each.job.id === job))
+    .map(({ job, namespace, priority, recoverable, occasions }) => ({
+      job: { id: job, namespaceId: namespace, priority, everyHost: false, recover: recoverable, retry: null },
+      ...(JSON.parse(occasions) as Occasions),
+    }))
+    .filter(({ job, isAdded }) => !isAdded || rules.added.some((row) => row.job === job.id));
+  const each = [...own, ...others];
+  const runOf = ({ job }: (typeof each)[number]): RunRow => ({
+    ...runs.create(job, causes.after, clock.now(), clock.now()),
+    input: JSON.stringify({ after }),
+  });
+  const failed = after.reason !== undefined;
+  const joins = each.flatMap((one) =>
+    one.all && !failed ? { run: runOf(one), parents: one.all, parent, mark: JSON.stringify(after) } : [],
+  );
+  return {
+    followers: each.filter(({ success, failure }) => (failed ? failure : success)).map(runOf),
+    joins: joins.length > 0 ? joins : undefined,
+  };
+}

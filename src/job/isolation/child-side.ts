@@ -1,0 +1,97 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { stepJson } from "../../engine/attempts/steps.js";
+import { messageOf } from "../../logging/logger.js";
+import type { JobContext } from "../../model/context.js";
+import type { RunInfo } from "../../model/info.js";
+import type { JobClass } from "../../model/job.js";
+import type { Scheduler, Transaction } from "../../model/scheduler.js";
+import { keyOf } from "../job.js";
+import { Calls } from "./calls.js";
+import type { CallMessage, Worked } from "./protocol.js";
+
+/** The parts of a child's context that the host serves. What cannot be sent stays here, and the host gets its number. */
+export class HostLink {
+  readonly calls: Calls;
+  readonly #transactions: Transaction[] = [];
+  readonly #works = new Map<number, () => Promise<Worked>>();
+  readonly #steps = new Set<Promise<unknown>>();
+  readonly #outer = new AsyncLocalStorage<number>();
+  #count = 0;
+  #isClosed = false;
+
+  constructor(send: (message: CallMessage) => void) {
+    this.calls = new Calls(send, async (method, number, text, values) => {
+      if (method === "work") return this.#outer.run(number, this.#works.get(number) as () => Promise<Worked>);
+      const result = await this.#transactions[number]?.query(text, values);
+      return Array.isArray(result) ? result : result?.rows;
+    });
+  }
+
+  readonly scheduler = new Proxy({} as Scheduler, {
+    get: (_, method) => {
+      if (typeof method !== "string" || method === "then") return undefined;
+      return method === "wait"
+        ? this.#wait
+        : (...args: unknown[]) => this.calls.call(method, ...args.map(this.#sendable));
+    },
+  });
+
+  readonly step: JobContext["step"] = (name, work) => {
+    const number = ++this.#count;
+    let thrown: { error: unknown } | undefined;
+    this.#works.set(number, async () => {
+      try {
+        return worked(name, await work());
+      } catch (error) {
+        thrown = { error };
+        throw error;
+      }
+    });
+    // The job gets its own error back, with its class.
+    return this.#ask<never>("step", name, number)
+      .catch((error) => Promise.reject(thrown ? thrown.error : error))
+      .finally(() => this.#works.delete(number));
+  };
+
+  readonly sleep: JobContext["sleep"] = (name, until) => this.#ask("sleep", name, until);
+
+  checkpoint(state: string): Promise<void> {
+    return this.#ask("checkpoint", state);
+  }
+
+  /** Lets no further step begin, and waits for those that are under way. */
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    await Promise.allSettled(this.#steps);
+  }
+
+  #ask<Answer>(method: string, ...args: unknown[]): Promise<Answer> {
+    if (this.#isClosed) return Promise.reject(new Error("The job has returned."));
+    const answer = this.calls.call<Answer>(method, this.#outer.getStore(), ...args);
+    this.#steps.add(answer);
+    return answer.finally(() => this.#steps.delete(answer));
+  }
+
+  /** A class's key stands for it: as the job of a run, or as the `Type` of one that is added. */
+  readonly #sendable = (argument: unknown): unknown => {
+    const { Type, transaction } = Object(argument);
+    if (transaction) return { ...(argument as object), transaction: this.#transactions.push(transaction) - 1 };
+    if (typeof Type === "function") return { ...(argument as object), Type: keyOf(Type) };
+    return typeof argument === "function" ? keyOf(argument as JobClass) : argument;
+  };
+
+  readonly #wait: Scheduler["wait"] = (id, { signal } = {}) =>
+    new Promise((resolve, reject) => {
+      signal?.throwIfAborted();
+      signal?.addEventListener("abort", () => reject(signal.reason), { once: true });
+      this.calls.call<RunInfo>("wait", id).then(resolve, reject);
+    });
+}
+
+function worked(name: string, value: unknown): Worked {
+  try {
+    return { json: stepJson(name, value) };
+  } catch (error) {
+    return { misfit: messageOf(error) };
+  }
+}
