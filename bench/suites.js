@@ -109,6 +109,25 @@ export const suites = {
       return { title: "PostgreSQL, storing 10,000 runs, and from a commit to the start", rows, targets };
     }),
 
+  steps: () =>
+    onPostgres(async (place) => {
+      const rows = await table(
+        "steps.steps",
+        ["jobhost", "DBOS"].map((engine) => [engine, { engine, ...place() }]),
+      );
+      const against = (column) => rows.DBOS[column] / rows.jobhost[column];
+      const targets = [
+        ["time of one run against DBOS's", against("one run"), 1 / 2],
+        ["time of 100 runs against DBOS's", against("100 runs"), 1 / 5],
+        [
+          "time of the tenth thousand against the first",
+          rows.jobhost["first 1,000"] / rows.jobhost["9,000 to 10,000"],
+          1.1,
+        ],
+      ];
+      return { title: "PostgreSQL, empty steps a second", rows, targets };
+    }),
+
   hosts: () =>
     onPostgres(async (place) => {
       const rows = {};

@@ -9,6 +9,7 @@ import { limitKills } from "../test/faults/limits.js";
 import { startPgbouncer } from "../test/faults/pgbouncer.js";
 import { poolerFaults } from "../test/faults/pooler.js";
 import { clusterFaults, sqliteKills, takeoverTimes } from "../test/faults/scenarios.js";
+import { stepKills } from "../test/faults/steps.js";
 import { suiteOnVersions } from "../test/faults/versions.js";
 import { mutants, simulation } from "../test/simulation/campaigns.js";
 import { startPostgres, using } from "../test/support/postgres.js";
@@ -36,12 +37,19 @@ const runs = {
       limitKills({ seed, kills: 60, Store: { Type: "Postgres", ConnectionString: url } }),
     ),
   clients: () => using(startPostgres(), ({ url }) => clientKills({ seed, url, kills: 90 })),
+  "sqlite-steps": () => stepKills({ seed, kills: 60, Store: { Type: "Sqlite" } }),
+  "postgres-steps": () =>
+    using(startPostgres(), ({ url }) =>
+      stepKills({ seed, kills: 60, Store: { Type: "Postgres", ConnectionString: url } }),
+    ),
   takeover: () =>
     using(startPostgres(), async (server) => ({
       direct: await takeoverTimes({ url: server.url, kills: 20 }),
       pooled: await using(startPgbouncer(server.port), ({ url }) => takeoverTimes({ url, kills: 1 })),
     })),
   simulation: () => simulation({ seed, histories, trace: values.trace }),
+  "simulation-steps": () =>
+    simulation({ seed, histories: histories ?? (values.trace ? 1 : 20_000), trace: values.trace, stepped: true }),
   mutants: () => mutants({ seed, histories }),
   failover: () => failoverUnderLoad({ seed, failovers: 4, jobCount: 120 }),
   pooler: poolerFaults,

@@ -1,4 +1,5 @@
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { ManualClock } from "../../src/testing/manual-clock.js";
 import { clusterOn, together } from "../support/cluster.js";
 import { clockTime, hostWith, job, logOf, outline, section } from "../support/jobs.js";
 
@@ -127,4 +128,37 @@ test("the banner of a restart shows no next run in the past", async () => {
   const start = clusterOn("memory", [job("A")]);
   await (await start({ A: "0 * * * *" })).stop();
   expect(logOf(await start({ A: "0 * * * *" }, { at: "13:30:00" }))).toContain("2026-03-02 14:00:00 +00:00");
+});
+
+test("a job that is added counts from that moment, and not from the host's start", async () => {
+  const host = await hostWith([job("Sync")], {});
+  await host.advance("10s");
+  await host.scheduler.addJob("Tenant", { Type: "Sync", Schedule: "* * * * * ?" });
+  await host.advance("1s");
+  expect(host.runs().map(({ scheduledAt }) => scheduledAt)).toEqual([host.now]);
+});
+
+test("a host that was frozen makes no run of a job that has been removed meanwhile", async () => {
+  const start = clusterOn("memory", [job("Sync")], 1000);
+  const [awake, frozen] = [await start({}), await start({})];
+  await awake.scheduler.addJob("Tenant", { Type: "Sync", Schedule: "*/5 * * * * ?" });
+  await together([awake, frozen], 2);
+  await awake.scheduler.removeJob("Tenant");
+  vi.spyOn(ManualClock.prototype, "step").mockImplementationOnce(function freeze() {
+    this.time += 12_000;
+    return true;
+  });
+  await frozen.advance("12s");
+  expect(new Set((await awake.history("Tenant")).map(({ state }) => state))).toEqual(new Set(["Skipped"]));
+});
+
+test("a follower that has been removed gets no run, though another host has yet to hear of that", async () => {
+  const start = clusterOn("memory", [job("Sync"), job("P")]);
+  const [first, second] = [await start({ P: "manual" }), await start({ P: "manual" })];
+  await first.scheduler.addJob("F", { Type: "Sync", After: "P" });
+  await together([first, second], 20, 10);
+  await first.scheduler.removeJob("F");
+  await first.scheduler.run("P");
+  await first.advance("1s");
+  expect((await first.history()).map(({ key }) => key)).toEqual(["P"]);
 });

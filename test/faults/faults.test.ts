@@ -4,6 +4,7 @@ import { audit } from "./audit.js";
 import { clientKills } from "./clients.js";
 import { limitKills, peakOf } from "./limits.js";
 import { clusterFaults, sqliteKills } from "./scenarios.js";
+import { stepKills } from "./steps.js";
 
 const nothing = { doubled: [], overlapped: [], lost: [], stuck: [], deaths: [] };
 
@@ -37,6 +38,15 @@ test("clients that are killed around their commit leave a run for each order, an
   const { findings, orders } = await clientKills({ seed: 1, url: inject("postgres"), kills: 3 });
   expect(findings).toEqual({ lost: [], doubled: [], uncommitted: [], deaths: [] });
   expect(orders).toBeGreaterThan(0);
+});
+
+test.each(["Sqlite", "Postgres"])("kills and deploys on %s repeat no finished step, and lose none", async (Type) => {
+  const { findings, runs } = await stepKills({
+    seed: 1,
+    kills: 4,
+    Store: { Type, ConnectionString: inject("postgres") },
+  });
+  expect([findings, runs]).toEqual([{ repeated: [], lost: [], stuck: [], deaths: [] }, 32]);
 });
 
 test("a peak counts the spans that overlap, and not those that touch", () => {

@@ -18,3 +18,20 @@ export class Ledger {
     return !data.flaky || attempt > 1;
   }
 }
+
+/** Steps with a sleep among them. The ledger has each start of a step, and each value that the job was given. */
+export class Stepper {
+  static key = "Stepper";
+
+  async execute({ runId, step, sleep: park }) {
+    for (let index = 0; index < 10; index++) {
+      const value = await step(`step ${index}`, async () => {
+        note({ event: "began", runId, index });
+        await sleep(40);
+        return `${process.pid} ${performance.now()}`;
+      });
+      note({ event: "got", runId, index, value });
+      if (index === 4) await park("nap", "500ms");
+    }
+  }
+}

@@ -109,3 +109,17 @@ test("a run's span links to the span that asked for it", async () => {
     [],
   ]);
 });
+
+test("each step that is performed has a span with its masked value", async () => {
+  const spans = registerSdk();
+  const A = job("A", async ({ step, sleep }) => {
+    await step("login", () => ({ user: "ann", password: "hunter22" }));
+    await sleep("nap", "1m");
+  });
+  const host = await hostWith([A], { A: "@start" });
+  await host.advance("1m");
+  const [step, first] = spans();
+  expect(spans().map(({ name }) => name)).toEqual(["step login", "job A", "job A"]);
+  expect(step.parentSpanContext.spanId).toBe(first.spanContext().spanId);
+  expect(step.attributes["jobhost.step.value"]).toMatch(/^\{"user":"ann","password":"\*+"\}$/);
+});

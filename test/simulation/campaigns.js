@@ -16,12 +16,12 @@ function printTrace(now, what, ...values) {
 }
 
 /** Plays the histories of the seeds from `seed` on in memory, and the first of them on each database as well. */
-export async function simulation({ seed, trace, histories = trace ? 1 : 100_000 }) {
+export async function simulation({ seed, trace, stepped, histories = trace ? 1 : 100_000 }) {
   const product = await loadProduct(dist);
   const [played, failures] = [{}, []];
   async function playOn(name, store) {
     const [count, began] = [Math.ceil(histories * (shares[name] ?? 1)), performance.now()];
-    const failure = await explore(product, store, { seed, count });
+    const failure = await explore(product, store, { seed, count, stepped });
     const done = failure ? failure.seed - seed + 1 : count;
     played[name] = `${done} histories, ${((performance.now() - began) / done).toFixed(1)} ms each`;
     if (!failure) return;
@@ -41,7 +41,9 @@ export async function mutants({ seed, histories = 3000 }) {
   const product = await loadProduct(dist);
   const [found, survivors] = [{}, []];
   for (const mutation of mutations) {
-    const failure = await withMutant(dist, mutation, (mutant) => explore(mutant, memory, { seed, count: histories }));
+    const failure = await withMutant(dist, mutation, (mutant) =>
+      explore(mutant, memory, { seed, count: histories, stepped: mutation.stepped }),
+    );
     if (!failure) survivors.push(mutation.fault);
     else if ((await findingsIn(product, memory, failure.history)).length > 0)
       survivors.push(`${mutation.fault}: seed ${failure.seed} fails without it too`);

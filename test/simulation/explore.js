@@ -16,13 +16,13 @@ export async function findingsIn(product, store, history, trace) {
   } catch (error) {
     return [`broken: ${error.stack}`];
   }
-  return judge(ledger);
+  return judge(ledger, history.stepped);
 }
 
 /** Plays the histories of `count` seeds from `seed` on, and gives the first that fails. */
-export async function explore(product, store, { seed, count }) {
+export async function explore(product, store, { seed, count, stepped }) {
   for (let each = seed; each < seed + count; each++) {
-    const history = historyOf(each);
+    const history = { ...historyOf(each), stepped };
     const findings = await findingsIn(product, store, history);
     if (findings.length > 0) return { seed: each, history, findings };
   }

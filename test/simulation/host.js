@@ -1,5 +1,6 @@
 import { jobOptions } from "./jobs.js";
 import { beat, lag } from "./ledger.js";
+import { steppedJobOptions } from "./stepped-jobs.js";
 
 /** One life of a host: a real worker, whose timers and store calls pass through here so that they can go wrong. */
 export class Host {
@@ -43,11 +44,16 @@ export class Host {
       after: (delay, callback) => this.#timer((call) => clock.after(delay, call), callback),
       onStep: (callback) => clock.onStep(guarded(callback)),
     };
-    this.worker = world.newWorker(id, () => this.#section, jobOptions(world, this), {
-      role: "worker",
-      clock: this.clock,
-      store: (row) => this.#wrap(world.connect(row)),
-    });
+    this.worker = world.newWorker(
+      id,
+      () => this.#section,
+      (world.history.stepped ? steppedJobOptions : jobOptions)(world, this),
+      {
+        role: "worker",
+        clock: this.clock,
+        store: (row) => this.#wrap(world.connect(row)),
+      },
+    );
     this.worker.start().then(
       () => Object.assign(this.life, { startedAt: clock.now() }),
       (error) => world.report(error),

@@ -14,6 +14,8 @@ export class Ledger {
   hosts = [];
   /** See jobs.js. */
   attempts = [];
+  /** See stepped-jobs.js. */
+  steps = [];
   /** Periods, with `target`. */
   pauses = [];
   /** Periods of the triggers made at run time, with `job`, `name` and `settings`. */

@@ -132,6 +132,34 @@ export const mutations = [
     text: "return entry ?",
     replacement: "return false ?",
   },
+  {
+    fault: "A step resolves before it is stored",
+    stepped: true,
+    file: "engine/attempts/steps.js",
+    text: "await this.#save({ step });",
+    replacement: "this.#save({ step }).catch(() => {});",
+  },
+  {
+    fault: "A host that was frozen begins a step of a run that it has lost",
+    stepped: true,
+    file: "engine/attempts/steps.js",
+    text: "this.#heldAt > margin",
+    replacement: "this.#heldAt < -margin",
+  },
+  {
+    fault: "A resumed run gets another run's state",
+    stepped: true,
+    file: "engine/attempts/live-attempt.js",
+    text: "this.checkpoint ?? this.storedState",
+    replacement: "this.storedState",
+  },
+  {
+    fault: "No hook hears of a run that is cancelled in its sleep",
+    stepped: true,
+    file: "store/run.js",
+    text: "{ holder: exports.nobody, token: exports.nobody }",
+    replacement: "{}",
+  },
 ];
 
 /** Does work with the product of a scratch copy of dist/ that has one mutation. */

@@ -2,7 +2,7 @@
 
 /** Without these a history would make no sense. */
 const needed = new Set(
-  `steps machines settings acts seed kind machine job edit change target key name lasts by span which down skip on
+  `stepped steps machines settings acts seed kind machine job edit change target key name lasts by span which down skip on
    noticedAfter thenWait Jobs Triggers Schedule Every FixedDelay History Attempts Delay Backoff MaxConcurrency
    MisfireThreshold ShutdownTimeout p q`.split(/\s+/),
 );

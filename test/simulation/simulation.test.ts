@@ -12,8 +12,14 @@ test.each([
   ["sqlite", 4, () => sqlite],
   ["postgres", 3, () => postgres(inject("postgres"))],
 ])("the oracle finds nothing wrong on the %s store in %i histories", async (_, count, store) => {
-  const failure = await explore(product, store(), { seed: 1, count });
-  expect(failure && describeFailure(await shrink(product, store(), failure))).toBeUndefined();
+  for (const stepped of [false, true]) {
+    const failure = await explore(product, store(), {
+      seed: 1,
+      count: stepped ? Math.ceil(count / 2) : count,
+      stepped,
+    });
+    expect(failure && describeFailure(await shrink(product, store(), failure))).toBeUndefined();
+  }
 });
 
 test("a seed gives the same store calls, answers and hooks each time", async () => {

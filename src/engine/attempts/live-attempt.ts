@@ -155,11 +155,12 @@ export class LiveAttempt {
     throw this.state.abort?.error ?? abortError("lost", lostRun);
   }
 
-  saveState(): Promise<void> {
+  /** Makes the state as it is now the run's own, and gives it as JSON. */
+  takeCheckpoint(): string {
     const jobState = this.#stateJson();
     this.checkpoint = jobState;
     this.storedState = jobState;
-    return this.save({ jobState });
+    return jobState;
   }
 
   lose(): void {

@@ -82,9 +82,10 @@ export class Slots {
         return this.reports.add({ run, outcome: { ...givenBack(run, wasParked(run)), detail } });
       return this.#perform(new LiveAttempt(run, job, jobState, this.#surroundings));
     }
+    if (wasParked(run)) return this.close({ ...run, state: "Cancelled", cancelReason: reason }, job, jobState);
     this.runtime.log.write("warn", `Cancelled: ${reason}`, { job: job?.definition.key ?? run.job, runId: run.id });
     const finishedAt = this.runtime.clock.now();
-    this.reports.add({ run, outcome: { ...givenBack(run, wasParked(run)), state: "Cancelled", finishedAt, reason } });
+    this.reports.add({ run, outcome: { ...givenBack(run), state: "Cancelled", finishedAt, reason } });
   }
 
   giveBack(run: RunRow): void {

@@ -6,11 +6,14 @@ import { StoreError } from "../../store/store.js";
 import { NoRetryError, ParkedError } from "../job-errors.js";
 import { toJson } from "../json.js";
 import type { LiveAttempt } from "./live-attempt.js";
+import type { Write } from "./reports.js";
 
 export const mostSteps = 50_000;
 /** A run's values are all in memory when it is taken up again. */
 const mostCharacters = 64 * 1024 * 1024;
 const longestName = 255;
+/** For how long after a write this host trusts that it still holds the run. */
+const trust = 1000;
 
 /** Tells a call that comes from inside a step, which cannot wait for that step. */
 const inStep = new AsyncLocalStorage<Steps>();
@@ -37,6 +40,8 @@ export class Steps {
   readonly #underWay = new Set<Promise<unknown>>();
   #isUnwinding = false;
   #isClosed = false;
+  /** When the latest write that the store has taken was asked for, in elapsed time. */
+  #heldAt = -Infinity;
 
   constructor(private readonly attempt: LiveAttempt) {}
 
@@ -62,7 +67,7 @@ export class Steps {
       const sleep = earlier ?? this.#add(name, true, clock.now(), this.#wakeTime(name, until), null);
       const isOver = sleep.finishedAt <= clock.now();
       if (!isOver && sleep.finishedAt < (this.parking?.sleep?.finishedAt ?? Infinity)) this.parking = { sleep };
-      if (!earlier) await this.#track(this.attempt.save({ step: sleep }));
+      if (!earlier) await this.#track(this.#save({ step: sleep }));
       if (!isOver) this.#check();
     });
   }
@@ -70,7 +75,7 @@ export class Steps {
   checkpoint(): Promise<void> {
     return this.#call(async () => {
       this.#check();
-      await this.#track(this.attempt.saveState());
+      await this.#track(this.#save({ jobState: this.attempt.takeCheckpoint() }));
       this.#handBackIfStopping();
     });
   }
@@ -129,6 +134,11 @@ export class Steps {
     const { runtime } = this.attempt;
     this.#handBackIfStopping();
     const perform = async (): Promise<StepRow> => {
+      // A host that was frozen may have lost the run, and another may have done this step.
+      for (let margin = trust; runtime.clock.elapsed() - this.#heldAt > margin; margin *= 2) {
+        await this.#save({});
+        this.#checkAbort();
+      }
       const startedAt = runtime.clock.now();
       const value = await inStep.run(this, work);
       let json: string | null;
@@ -138,10 +148,16 @@ export class Steps {
         this.#fail(messageOf(error));
       }
       const step = this.#add(name, false, startedAt, runtime.clock.now(), json);
-      await this.attempt.save({ step });
+      await this.#save({ step });
       return step;
     };
     return this.#track(runtime.aroundStep?.(name, perform) ?? perform());
+  }
+
+  async #save(write: Write): Promise<void> {
+    const askedAt = this.attempt.runtime.clock.elapsed();
+    await this.attempt.save(write);
+    this.#heldAt = askedAt;
   }
 
   #add(name: string, isSleep: boolean, startedAt: number, finishedAt: number, value: string | null): StepRow {
@@ -177,9 +193,9 @@ export class Steps {
 
   /** Throws whatever keeps a step from beginning. */
   #check(parks = true): void {
-    const { abort, phase } = this.attempt.state;
+    const { phase } = this.attempt.state;
     if (this.fault) throw this.fault;
-    if (abort && (abort.cause !== "shutdown" || phase !== "working")) throw abort.error;
+    this.#checkAbort();
     if (this.parking && (parks || this.#isClosed)) {
       const { sleep } = this.parking;
       throw new ParkedError(
@@ -188,6 +204,12 @@ export class Steps {
     }
     if (this.#isClosed || phase !== "working")
       throw new Error("A step, a sleep or a checkpoint can begin only while execute is running.");
+  }
+
+  /** A shutdown leaves a job that is running all the time that is left. */
+  #checkAbort(): void {
+    const { abort, phase } = this.attempt.state;
+    if (abort && (abort.cause !== "shutdown" || phase !== "working")) throw abort.error;
   }
 
   #fail(message: string): never {

@@ -1,5 +1,6 @@
 // Judges a ledger. It imports nothing from the product. A check takes the facts and yields what is wrong, as
 // "kind: details".
+
 import { attempts } from "./attempts.js";
 import { cancels, prunings, skips } from "./drops.js";
 import { Facts } from "./facts.js";
@@ -7,6 +8,7 @@ import { followers } from "./followers.js";
 import { instants, startRuns } from "./instants.js";
 import { limits, rates } from "./limits.js";
 import { hangs, health } from "./stalls.js";
+import { steps } from "./steps.js";
 import { waits } from "./waits.js";
 
 const errors = (facts) => facts.errors.map((error) => `error: ${error?.stack ?? error}`);
@@ -27,7 +29,7 @@ const checks = [
   hangs,
 ];
 
-export function judge(ledger) {
+export function judge(ledger, stepped) {
   const facts = new Facts(ledger);
-  return [...new Set(checks.flatMap((check) => [...check(facts)]))];
+  return [...new Set((stepped ? [errors, instants, steps] : checks).flatMap((check) => [...check(facts)]))];
 }

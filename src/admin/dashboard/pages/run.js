@@ -30,6 +30,7 @@ export async function runPage({ id }) {
       error && card("Error", h("pre.error", {}, errorText(error))),
       reason && !error && card("Why", h("p.body", {}, reason)),
       card("Log", run.log.length > 0 ? h("div.log", {}, run.log.map(logLine)) : empty("Nothing is logged.")),
+      run.steps.length > 0 && card("Steps", stepTable(run.steps)),
       run.earlierAttempts.length > 0 && card("Earlier attempts", attemptTable(run.earlierAttempts)),
       run.data !== null && card("Data", json(run.data)),
       run.result !== null && card("Result", json(run.result)),
@@ -67,4 +68,15 @@ function attemptTable(attempts) {
     Note: ({ reason }) => reason,
   };
   return table("attempts", columns, attempts, ({ attempt }) => attempt);
+}
+
+function stepTable(steps) {
+  const columns = {
+    Step: ({ name }) => name,
+    Started: ({ startedAt }) => when(startedAt),
+    Took: (step) => duration(elapsed(step)),
+    Value: ({ kind, value, finishedAt }) =>
+      kind === "sleep" ? ["Sleeps until ", when(finishedAt)] : JSON.stringify(value),
+  };
+  return table("steps", columns, steps, ({ name }) => name);
 }
