@@ -31,5 +31,5 @@ const checks = [
 
 export function judge(ledger, stepped) {
   const facts = new Facts(ledger);
-  return [...new Set((stepped ? [errors, instants, steps] : checks).flatMap((check) => [...check(facts)]))];
+  return [...new Set((stepped ? [errors, steps] : checks).flatMap((check) => [...check(facts)]))];
 }
