@@ -1,11 +1,12 @@
 // Each folder of src/, with the folders that it may import. See docs/architecture.md.
 const base = ["model", "logging", "net", "schedule"];
 const imports = {
-  cli: ["host", "admin", "control", "importers", "job", "config", "engine", "store", ...base],
+  cli: ["host", "admin", "alerts", "control", "importers", "job", "config", "engine", "store", ...base],
   nestjs: ["host", "job", ...base],
   testing: ["host", "config", "engine", "store", ...base],
-  host: ["admin", "control", "importers", "job", "config", "engine", "store", ...base],
+  host: ["admin", "alerts", "control", "importers", "job", "config", "engine", "store", ...base],
   admin: base,
+  alerts: ["control", ...base],
   control: ["job", "engine", "store", ...base],
   importers: ["config", "engine", ...base],
   job: ["config", "engine", ...base],

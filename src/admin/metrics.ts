@@ -33,6 +33,14 @@ export class Metrics {
   readonly #waiting = new Gauge(this.#named("runs_waiting", "Runs in the store that are due and have not started."));
   readonly #running = new Gauge(this.#named("runs_running", "Runs in the store that are running."));
   readonly #ready = new Gauge(this.#named("ready", "1 while /readyz answers 200."));
+  readonly #alertsWaiting = new Gauge({
+    ...this.#named("alerts_waiting", "Alerts that have yet to be delivered."),
+    labelNames: ["channel"],
+  });
+  readonly #alertFailures = new Gauge({
+    ...this.#named("alert_failures", "Deliveries that have failed in a row."),
+    labelNames: ["channel"],
+  });
   readonly #setLimits = limitGauges(this.#registry);
   readonly #successes = new Map<string, number>();
   readonly #timed = new Set<string>();
@@ -67,6 +75,11 @@ export class Metrics {
       this.#waiting.set(status.waiting);
       this.#running.set(status.running);
       this.#setLimits(status);
+      for (const gauge of [this.#alertsWaiting, this.#alertFailures]) gauge.reset();
+      for (const { name: channel, waiting, failures } of status.channels) {
+        this.#alertsWaiting.set({ channel }, waiting);
+        this.#alertFailures.set({ channel }, failures);
+      }
       if (this.#recalled < status.jobs) await this.#recall();
     } catch (error) {
       // The counters matter most while the store is away.

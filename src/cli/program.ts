@@ -1,5 +1,6 @@
 import { Command, CommanderError } from "commander";
 import { version } from "../model/package.js";
+import { addAlerts } from "./alerts.js";
 import { addBackfill } from "./backfill.js";
 import { addBackup, addRestore } from "./backup.js";
 import { addCancel } from "./cancel.js";
@@ -45,6 +46,7 @@ const commands = [
   addResume,
   addCancel,
   addBackfill,
+  addAlerts,
   addBackup,
   addRestore,
   addMigrate,

@@ -27,22 +27,15 @@ export function addStatus(program: Command, project: Project): void {
             allJobs(control, search),
           ]);
           if (json) {
-            const { ready, problems, warnings, store, displayZone, running, waiting, pauses, limits, stranded } =
-              status;
-            return printJson({
-              ready,
-              problems,
-              warnings,
-              store,
-              displayZone,
-              running,
-              waiting,
-              pauses,
-              limits,
-              stranded,
-              hosts,
-              jobs,
-            });
+            const {
+              hostId: _hostId,
+              standby: _standby,
+              zone: _zone,
+              now: _now,
+              namespaces: _namespaces,
+              ...shown
+            } = status;
+            return printJson({ ...shown, hosts, jobs });
           }
           for (const line of overview(status, hosts, display)) print(line);
           if (status.limits?.length > 0) print(`\n${limitTable(status)}`);

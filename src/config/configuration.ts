@@ -3,6 +3,7 @@ import type { Problem, SettingInfo } from "../model/info.js";
 import type { Plan } from "../model/plan.js";
 import type { Calendar } from "../schedule/timing.js";
 import { resolveZone } from "../schedule/zone.js";
+import { readAlerts } from "./alerts.js";
 import { readCalendars } from "./calendars.js";
 import { checkAdmin, checkFollowers, checkZone, reportMissingSection, warnOfUnusedClasses } from "./checks.js";
 import { checkData } from "./data.js";
@@ -99,6 +100,12 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
   compiler.seal();
   for (const check of reader.dataChecks.splice(0)) await checkData(check, problems);
   checkFollowers(read, entries, `${section}:Jobs`, problems);
+  const alerts = readAlerts(
+    childOf(node, "Alerts"),
+    `${section}:Alerts`,
+    Array.from(read.values(), (job) => job.definition),
+    problems,
+  );
   const Logging = readLogging(childOf(tree, "Logging"), problems);
   warnOfUnusedClasses(kinds, reader.usedKinds, section, problems);
   warnOfMisplaced(tree, section, problems);
@@ -114,10 +121,14 @@ export async function buildConfiguration(reading: Reading, options: BuildOptions
     ...host,
     TimeZoneId: host.TimeZoneId ?? host.DisplayTimeZoneId,
     Limits: limits.values,
+    Alerts: alerts.values,
     Calendars: calendars.values,
   };
   const fixed = {
     limits: limits.byId,
+    channels: alerts.channels,
+    ping: host.Ping,
+    publicUrl: host.Admin.PublicUrl,
     maxConcurrency: host.MaxConcurrency,
     misfireThreshold: host.MisfireThreshold,
     shutdownTimeout: host.ShutdownTimeout,

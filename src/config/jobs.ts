@@ -212,6 +212,7 @@ function defined(
     everyHost: job.RunOn === "EveryHost",
     ...parentsOf(job),
     mustSucceedWithin: job.MustSucceedWithin,
+    ping: job.Ping,
     source,
     profile,
   };

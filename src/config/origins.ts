@@ -6,8 +6,8 @@ import type { Field, Group, Member } from "./settings/definition.js";
 import { duration, type Format, formatSize, positiveDuration, size } from "./settings/formats.js";
 import { childOf, type Node, placeOf } from "./tree.js";
 
-/** Where a value stands: among our settings, among the application's values, or under a key that holds secrets. */
-type Realm = "settings" | "application" | "secrets";
+/** Where a value stands: among our settings or a channel's headers, among the application's values, or under a key that holds secrets. */
+type Realm = "settings" | "headers" | "application" | "secrets";
 
 /** The values in a tree that must never be shown. */
 export function secretsIn(
@@ -27,14 +27,18 @@ export function secretsIn(
 }
 
 function realmOf({ key, isList }: Node, outer: Realm): Realm {
+  if (outer === "headers") return "settings";
+  if (outer === "settings" && key.toLowerCase() === "headers") return "headers";
   if (outer === "settings") return key.toLowerCase() === "data" ? "application" : outer;
   return /^(connectionstrings|secrets)$/i.test(key) || (isList && isSecretName(key)) ? "secrets" : outer;
 }
 
 function isSecret({ key, value, source }: Node, realm: Realm): boolean {
   if (value === undefined || value === null || typeof value === "boolean") return false;
+  if (realm === "headers") return isSecretName(key) || /key|sign/i.test(key);
   // A schedule kept among the user secrets is no secret, and the shell's PWD is no password.
-  if (realm === "settings") return key.toLowerCase().endsWith("token") || key.toLowerCase() === "connectionstring";
+  if (realm === "settings")
+    return /token$|^connectionstring$/i.test(key) || (/^(url|smtp|ping)$/i.test(key) && String(value).includes("://"));
   return realm === "secrets" || source.secret === true || (key !== "PWD" && isSecretName(key));
 }
 

@@ -31,7 +31,7 @@ export class Control {
   ) {
     this.intake = new Intake(access);
     this.waiters = new Waiters(access);
-    if (engine) engine.onEnded = this.waiters.notice;
+    engine?.endWatchers.push(this.waiters.notice);
     this.#rules = new Rules(access.runs.hostId);
   }
 

@@ -31,6 +31,8 @@ export async function addJob(control: Control, given: string, settings: object):
 async function checkedSource({ access }: Control, key: string, settings: object): Promise<string> {
   try {
     if (!isPlainObject(settings)) throw new Error("The settings must be an object.");
+    if (Object.keys(settings).some((name) => name.toLowerCase() === "ping"))
+      throw new Error("Ping is a secret, and would be stored with the job. Only the settings may have it.");
     const { Type } = settings;
     const plain = typeof Type === "function" ? { ...settings, Type: keyOf(Type as JobClass) } : settings;
     const source = toJson({ key, settings: plain }, "The job");

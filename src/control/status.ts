@@ -1,6 +1,8 @@
 import { pauseInfo } from "../engine/admission/pauses.js";
 import { messageOf } from "../logging/logger.js";
-import type { Finding, Health, SchedulerStatus } from "../model/info.js";
+import { counted } from "../logging/text.js";
+import type { ChannelInfo, Finding, Health, SchedulerStatus } from "../model/info.js";
+import type { JobDefinition } from "../model/plan.js";
 import { formatDuration } from "../schedule/duration.js";
 import { formatTime } from "../schedule/time.js";
 import type { JobRow } from "../store/rows.js";
@@ -14,7 +16,10 @@ export async function health(control: Control, known: Finding[]): Promise<Health
   const { problems: found = [], warnings = [] } = engine?.findings() ?? {};
   const problems = [...known, ...found];
   try {
-    if (!engine?.isCutOff) problems.push(...(await overdueJobs(control)));
+    for (const { job, overdue } of engine?.isCutOff ? [] : await deadlines(control))
+      if (overdue) problems.push({ check: "job", key: job.key, message: overdue });
+    if (!engine?.isCutOff)
+      warnings.push(...(await channelsOf(control)).filter(({ failures }) => failures > 1).map(channelWarning));
   } catch (error) {
     problems.push({ check: "store", message: messageOf(error) });
   }
@@ -57,34 +62,58 @@ export async function status(control: Control, known: Finding[]): Promise<Schedu
       pauseInfo(row, plan, (job, name) => jobs.get(job)?.trigger(name)?.definition.name),
     ),
     limits: isCutOff ? [] : await describeLimits(control, rows),
+    channels: isCutOff ? [] : await channelsOf(control),
     stranded: rows
       .filter((row) => row.waiting + row.future > 0 && !plan.jobs.get(row.job)?.enabled)
       .map((row) => ({ key: plan.jobs.get(row.job)?.key ?? row.job, runs: row.waiting + row.future })),
   };
 }
 
-/** The store is asked even with no such job, which shows whether it answers. */
-async function overdueJobs(control: Control): Promise<Finding[]> {
+export interface Deadline {
+  job: JobDefinition;
+  succeededAt: number | null;
+  /** What the wait is counted from. */
+  since: number;
+  /** What is wrong, once it has passed. */
+  overdue: string | null;
+}
+
+/** Where the jobs with a `MustSucceedWithin` stand. The store is asked even with none, which shows whether it answers. */
+export async function deadlines(control: Control): Promise<Deadline[]> {
   const { store, clock, plan } = control.access;
   const watched = [...plan.jobs.values()].filter((job) => job.enabled && job.mustSucceedWithin !== null);
   const memories = await store.memories(watched.map(({ id }) => id));
   const successes = new Map(memories.map(({ job, succeededAt }) => [job, succeededAt]));
   const { pauses } = await control.rules();
-  return (await control.jobs(watched)).flatMap(({ definition: job, triggers, seenAt }): Finding[] => {
+  return (await control.jobs(watched)).map(({ definition: job, triggers, seenAt }) => {
     const { id, key, mustSucceedWithin } = job;
+    const succeededAt = successes.get(id) ?? null;
     // With no success on record, the wait is counted from the first sight of the job that the store remembers.
     const since =
-      successes.get(id) ??
+      succeededAt ??
       [...triggers.values()].reduce((first, { course }) => Math.min(first, course?.since ?? first), seenAt);
-    if (mustSucceedWithin === null || clock.now() - since <= mustSucceedWithin) return [];
+    if (mustSucceedWithin === null || clock.now() - since <= mustSucceedWithin)
+      return { job, succeededAt, since, overdue: null };
     const paused = pauses.holding(id, job.namespaceId) ? " It is paused." : "";
     const time = formatTime(since, plan.displayZone);
-    return [
-      {
-        check: "job",
-        key,
-        message: `${key} must succeed within ${formatDuration(mustSucceedWithin)}, and has not since ${time}.${paused}`,
-      },
-    ];
+    return {
+      job,
+      succeededAt,
+      since,
+      overdue: `${key} must succeed within ${formatDuration(mustSucceedWithin)}, and has not since ${time}.${paused}`,
+    };
   });
 }
+
+async function channelsOf({ access: { store, plan } }: Control): Promise<ChannelInfo[]> {
+  const rows = plan.channels.length > 0 ? await store.channels() : [];
+  return plan.channels.map(({ name }) => {
+    const summary = rows.find((row) => row.name === name.toLowerCase())?.summary ?? "{}";
+    return { name, waiting: 0, failures: 0, reason: null, ...JSON.parse(summary) };
+  });
+}
+
+const channelWarning = ({ name, waiting, failures, reason }: ChannelInfo): Finding => ({
+  check: "alerts",
+  message: `The alert channel ${name} has failed ${failures} times in a row, and has ${counted(waiting, "alert")} to deliver. ${reason}`,
+});

@@ -34,8 +34,8 @@ const longestDeferral = 1000;
 export class Engine {
   readonly slots: Slots;
   readonly pump: Pump;
-  /** Hears of runs that have ended through this host. With no ids, any may have. */
-  onEnded: (ids?: readonly string[]) => void = () => undefined;
+  /** Each hears of runs that have ended through this host. With no ids, any may have. */
+  readonly endWatchers: ((ids?: readonly string[]) => void)[] = [];
   readonly #outbox = new Outbox();
   readonly #timetable: Timetable;
   readonly #roster: Roster;
@@ -296,13 +296,17 @@ export class Engine {
       for (const { id, job, state, replaceKey } of runs) {
         if (state === "Scheduled" && replaceKey === null) continue;
         this.#pruner.noteEnded(job);
-        this.onEnded(replaceKey === null ? [id] : undefined);
+        this.#tellOfEnds(replaceKey === null ? [id] : undefined);
       }
       if (!cancels) continue;
-      this.onEnded(cancels.ids);
+      this.#tellOfEnds(cancels.ids);
       this.#pruner.noteEnded((runs[0] as RunRow).job, cancels.ids.length);
       this.#beatWanted = true;
     }
+  }
+
+  #tellOfEnds(ids?: readonly string[]): void {
+    if (ids?.length !== 0) for (const watcher of this.endWatchers) watcher(ids);
   }
 
   async #flush(): Promise<void> {
@@ -319,7 +323,7 @@ export class Engine {
     if (!answer) return false;
     if (claims) this.#batch.owed = answer.started > 0 ? this.#batch.owed - answer.started : 0;
     for (const { job } of answer.ended) this.#pruner.noteEnded(job);
-    this.onEnded(answer.ended.map(({ id }) => id));
+    this.#tellOfEnds(answer.ended.map(({ id }) => id));
     return true;
   }
 

@@ -10,7 +10,7 @@ const lastWrites = 2000;
 const lastHooks = 1000;
 const lookAgain = 20;
 
-/** Starts no new runs but those of `@stop`, gives the running ones their time, and leaves the store. */
+/** Starts no new runs but those of `@stop`, and gives the running ones their time. The store stays open. */
 export async function shutDown(engine: Engine, alsoAwait?: Promise<unknown>): Promise<void> {
   const { runtime, slots } = engine;
   const { clock, store, log, plan } = runtime;
@@ -44,7 +44,6 @@ export async function shutDown(engine: Engine, alsoAwait?: Promise<unknown>): Pr
         `${counted(left, "waiting run")} will be lost: the Memory store keeps nothing. Store:Type Sqlite would.`,
       );
   }
-  await within(clock, lastWrites, store.close(clock.now()));
 }
 
 async function drain(engine: Engine, stopRuns: RunRow[], deadline: { passed: boolean }): Promise<void> {

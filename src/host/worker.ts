@@ -16,7 +16,7 @@ import { HostLog } from "../logging/host-log.js";
 import { printable } from "../logging/logger.js";
 import { counted } from "../logging/text.js";
 import type { Health, Problem, ReloadResult } from "../model/info.js";
-import type { JobEvent, Listener } from "../model/listener.js";
+import type { AlertEvent, JobEvent, Listener } from "../model/listener.js";
 import type { Plan } from "../model/plan.js";
 import type { Scheduler } from "../model/scheduler.js";
 import { formatDuration } from "../schedule/duration.js";
@@ -25,6 +25,7 @@ import { MINUTE } from "../schedule/units.js";
 import type { HostRow } from "../store/rows.js";
 import { type Store, StoreError } from "../store/store.js";
 import { Admin } from "./admin.js";
+import { Alerts } from "./alerts.js";
 import { changesBetween } from "./changes.js";
 import { Configurator, type Fetch, type Surroundings } from "./configurator.js";
 import { createStore } from "./create-store.js";
@@ -65,6 +66,7 @@ export class Worker {
   defaultArgs: readonly string[] = [];
   /** There while its store is open. */
   control: Control | undefined;
+  alerts: Alerts | undefined;
   readonly #listeners: Listeners;
   readonly #reloader = new Reloader((fetch, insist) => this.#reload(fetch, insist));
   readonly #sourceFaults = new Set<unknown>();
@@ -157,9 +159,11 @@ export class Worker {
     const engine = role === "observer" ? undefined : new Engine(runtime, role);
     const control = new Control(runtime, engine, this.setup.steersOnly);
     try {
+      // Ahead of the store too, so that one which is down is announced.
+      if (engine) await this.#startAlerts(control, engine);
       if (!(await this.#open(control))) return;
     } finally {
-      if (!this.control) await close(control);
+      if (!this.control) await this.#close(control);
     }
     if (!engine) return;
     // A reload may have come while the store was being opened.
@@ -169,6 +173,26 @@ export class Worker {
     if (role === "worker") this.#reloader.watch(readsFiles, this.options.configSources ?? []);
     await engine.start();
     await this.#tellOfStart("started", undefined);
+  }
+
+  async #startAlerts(control: Control, engine: Engine): Promise<void> {
+    const listeners = this.#listeners;
+    const tell = (event: AlertEvent): void => {
+      const { key, namespace } = event;
+      listeners.tell("alert", event, key && namespace ? { key, namespace, name: key } : undefined);
+    };
+    const surroundings = {
+      control,
+      log: this.log,
+      problems: () => [...this.#problems().filter(({ check }) => check !== "host"), ...engine.findings().problems],
+      isInTouch: () => this.control !== undefined && !engine.isCutOff,
+      isReady: async () => (await this.scheduler.health()).ready,
+      tell: listeners.of("alert").length > 0 ? tell : undefined,
+      fault: (error: unknown) => error instanceof StoreError || this.#fault(error, "An alert failed", undefined, false),
+    };
+    this.alerts = new Alerts(surroundings, engine.role === "worker");
+    this.plugins.push(this.alerts.listener);
+    await this.alerts.start();
   }
 
   /** Awaits the listeners, until the host is told to stop. */
@@ -274,13 +298,19 @@ export class Worker {
         `Stopping.${running > 0 ? ` ${counted(running, "running job")} may take ${formatDuration(timeout)} to finish.` : ""}`,
       );
     const told = engine && Promise.resolve().then(() => this.#listeners.inTurn("stopping", undefined));
-    await Promise.all([this.#reloader.stop(), control && close(control, told)]);
+    await Promise.all([this.#reloader.stop(), control && this.#close(control, told)]);
     if (engine) await within(clock, 5000, this.#listeners.inTurn("stop", undefined));
     control?.waiters.close();
     this.control = undefined;
     await this.admin.stop();
     if (wasUp) this.log.write("info", "Stopped.");
     await this.log.close();
+  }
+
+  async #close({ engine, access: { clock, store } }: Control, alsoAwait?: Promise<unknown>): Promise<void> {
+    if (engine) await shutDown(engine, alsoAwait);
+    await this.alerts?.finish();
+    await within(clock, 2000, store.close(clock.now()));
   }
 
   async #reload(fetch: Fetch, insist: boolean): Promise<void> {
@@ -384,6 +414,3 @@ export class Worker {
     return problems;
   }
 }
-
-const close = ({ engine, access }: Control, alsoAwait?: Promise<unknown>): Promise<unknown> =>
-  engine ? shutDown(engine, alsoAwait) : within(access.clock, 2000, access.store.close(access.clock.now()));

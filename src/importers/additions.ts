@@ -10,7 +10,7 @@ export function withoutExisting(imported: Node, existing: Node | undefined): { a
     const children = new Map<string, Node>();
     for (const [id, child] of node.children ?? []) {
       const twin = childOf(present, id);
-      if (path === "" && ["jobs", "calendars", "defaults"].includes(id)) {
+      if (path === "" && ["jobs", "calendars", "defaults", "alerts"].includes(id)) {
         const rest = sift(child, twin, `${child.key}:`);
         if (rest.children.size > 0) children.set(id, rest);
       } else if (!twin) children.set(id, child);

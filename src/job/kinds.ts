@@ -4,7 +4,7 @@ import type { JobContext, JobData } from "../model/context.js";
 import type { JobType } from "../model/plan.js";
 import { type Activate, runClass } from "./activate.js";
 import { command } from "./built-in/command.js";
-import { http } from "./built-in/http/http.js";
+import { http } from "./built-in/http.js";
 import { scanDirectory } from "./built-in/scan-directory.js";
 import type { FoundClass } from "./discovery.js";
 import { declarationOf } from "./job.js";

@@ -26,7 +26,7 @@ export interface Parent {
 }
 
 /** A value after it has been through JSON. */
-export type Stored<T> = 0 extends 1 & T
+type Stored<T> = 0 extends 1 & T
   ? T
   : T extends { toJSON(): infer Json }
     ? Json

@@ -145,7 +145,7 @@ export interface HostInfo {
 }
 
 export interface Finding {
-  check: "host" | "store" | "configuration" | "job";
+  check: "host" | "store" | "configuration" | "job" | "alerts";
   key?: string;
   message: string;
 }
@@ -173,6 +173,15 @@ export interface LimitInfo {
   oldestAt: Date | null;
 }
 
+export interface ChannelInfo {
+  name: string;
+  /** Alerts that have yet to be delivered. */
+  waiting: number;
+  /** Deliveries that have failed in a row, and why the last did. */
+  failures: number;
+  reason: string | null;
+}
+
 export interface SchedulerStatus extends Health {
   hostId: string;
   store: string;
@@ -189,6 +198,7 @@ export interface SchedulerStatus extends Health {
   pauses: PauseInfo[];
   /** The named limits, and the jobs' own: those that are set, and any other that has runs waiting for it. */
   limits: LimitInfo[];
+  channels: ChannelInfo[];
   /** Runs that are kept although their job is disabled or no longer in this host's settings. */
   stranded: { key: string; runs: number }[];
 }

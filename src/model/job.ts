@@ -42,6 +42,7 @@ export interface JobSettings extends TriggerSettings {
   AfterAll?: string | readonly string[];
   AfterFailure?: string;
   MustSucceedWithin?: string;
+  Ping?: string;
   Triggers?: Record<string, string | TriggerSettings>;
 }
 

@@ -37,6 +37,23 @@ export interface ReloadEvent {
   settings: string[];
 }
 
+export interface AlertEvent {
+  /** The same if it has to be delivered again. */
+  id: string;
+  event: "failing" | "overdue" | "unhealthy" | "recovered";
+  /** Null where it is about hosts, and no job. */
+  key: string | null;
+  namespace: string | null;
+  /** The latest run to have failed. */
+  runId: string | null;
+  reason: string | null;
+  /** When the trouble began. */
+  since: Date;
+  /** How many runs in a row have failed, or 0. */
+  count: number;
+  text: string;
+}
+
 /** Every method is optional. One that throws is logged, and the others still run. */
 export interface Listener {
   /** Limits the job and trigger events to jobs that match. */
@@ -64,6 +81,8 @@ export interface Listener {
   paused?(pause: PauseInfo): unknown;
   resumed?(target: PauseTarget): unknown;
   reloaded?(event: ReloadEvent): unknown;
+  /** Told on one host of the cluster. */
+  alert?(event: AlertEvent): unknown;
   started?(): unknown;
   stopping?(): unknown;
   /** A fault outside a job: the store, a rejected edit, a hook or a listener. */

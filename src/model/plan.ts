@@ -82,6 +82,7 @@ export interface JobDefinition extends LimitDefinition {
   /** The ids of all the jobs that it follows in any way. */
   readonly parents: readonly string[];
   readonly mustSucceedWithin: number | null;
+  readonly ping: string | null;
   /** Its key and settings as JSON, if `addJob` made it. */
   readonly source: string | null;
   /** As JSON, the settings that a client needs to ask for a run. They hold no secret. */
@@ -94,6 +95,28 @@ export interface StoredJob {
   readonly source: string;
 }
 
+interface Webhook {
+  readonly url: string;
+  readonly format: "Json" | "Slack" | "Teams" | "Discord";
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export interface Mailbox {
+  readonly to: readonly string[];
+  readonly from: string;
+  readonly smtp: string;
+}
+
+export interface ChannelDefinition {
+  readonly name: string;
+  readonly way: Webhook | Mailbox;
+  /** Ids. With none of either, it takes every job. */
+  readonly jobs: readonly string[];
+  readonly namespaces: readonly string[];
+  readonly failures: number;
+  readonly remind: number | null;
+}
+
 /** Everything that the engine takes from the settings. A reload makes a new one. */
 export interface Plan {
   readonly jobs: ReadonlyMap<string, JobDefinition>;
@@ -101,6 +124,9 @@ export interface Plan {
   readonly followers: ReadonlyMap<string, readonly JobDefinition[]>;
   /** The named limits, by their names in lower case. */
   readonly limits: ReadonlyMap<string, LimitDefinition & { readonly name: string }>;
+  readonly channels: readonly ChannelDefinition[];
+  readonly ping: string | null;
+  readonly publicUrl: string | null;
   readonly maxConcurrency: number;
   readonly misfireThreshold: number;
   readonly shutdownTimeout: number;

@@ -167,5 +167,28 @@ export interface JobMemory {
   succeededAt: number | null;
 }
 
+/** A job's latest row of failed runs. */
+export interface TroubleRow {
+  job: string;
+  namespace: string;
+  count: number;
+  /** When the first of them ended. */
+  since: number;
+  /** The last of them. */
+  run: string;
+  reason: string | null;
+  /** When a success followed. */
+  mendedAt: number | null;
+}
+
+/** What all hosts share of an alert channel. Both texts are JSON, opaque to the store. */
+export interface ChannelRow {
+  name: string;
+  /** 1 for a new row. A write succeeds only over the version before it. */
+  version: number;
+  summary: string;
+  state: string | null;
+}
+
 /** Neither a job key nor a trigger name can hold a colon. */
 export const triggerId = (job: string, name: string): string => `${job}:${name.toLowerCase()}`;

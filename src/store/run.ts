@@ -78,7 +78,7 @@ export const isParked = (run: Pick<RunRow, "state" | "startedAt" | "reason">): b
   run.state === "Scheduled" && run.startedAt !== null && run.reason === null;
 
 /** The holder and token of a parked run that has been cancelled. A host takes it over, and runs its closing hooks. */
-export const nobody = "nobody";
+const nobody = "nobody";
 
 /** A run that has been asked to cancel never waits again. */
 function unlessCancelled(run: RunRow, at: number): RunRow {

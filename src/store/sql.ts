@@ -1,6 +1,6 @@
 // What the two SQL stores have in common.
 import { isFinal } from "../model/run-state.js";
-import type { HostRow, RunRow } from "./rows.js";
+import type { HostRow, RunRow, TroubleRow } from "./rows.js";
 import type { RunQuery } from "./store.js";
 
 /** The fields of a run that history keeps. */
@@ -124,3 +124,28 @@ export const startedAt = (now: string): string => `coalesce(CASE WHEN reason IS 
 export const stepsQuery = (prefix: string, runs: string, most: string): string => `
   SELECT ${selected(["run", "position", "name", "isSleep", "startedAt", "finishedAt", "value"])} FROM ${prefix}steps
   WHERE run ${runs} AND position < ${most} ORDER BY run, position`;
+
+export const troubleFields = [
+  "job",
+  "namespace",
+  "count",
+  "since",
+  "run",
+  "reason",
+  "mendedAt",
+] as const satisfies (keyof TroubleRow)[];
+
+export const troublesQuery = (prefix: string, mendedAfter: string, jobs: string): string =>
+  `SELECT ${selected(troubleFields)} FROM ${prefix}troubles WHERE mended_at IS NULL OR mended_at > ${mendedAfter} OR job ${jobs}`;
+
+export const pruneTroubles = (prefix: string, before: string): string => `
+  DELETE FROM ${prefix}troubles AS t WHERE mended_at < ${before}
+    OR NOT (EXISTS (SELECT 1 FROM ${prefix}history WHERE job = t.job) OR EXISTS (SELECT 1 FROM ${prefix}queue WHERE id = t.run))`;
+
+export const channelsQuery = (prefix: string, name: string, known: string): string =>
+  `SELECT name, version, summary, CASE WHEN name = ${name} AND version <> ${known} THEN state END AS state FROM ${prefix}channels`;
+
+/** `p` begins the placeholders of the name, the version, the summary and the state. */
+export const saveChannelQuery = (prefix: string, p: string): string => `
+  INSERT INTO ${prefix}channels AS c VALUES (${p}1, ${p}2, ${p}3, ${p}4)
+  ON CONFLICT (name) DO UPDATE SET version = ${p}2, summary = ${p}3, state = ${p}4 WHERE c.version = excluded.version - 1 RETURNING 1`;

@@ -2,7 +2,19 @@ import type { StoredJob } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
 import type { Transaction } from "../model/scheduler.js";
 import type { Head } from "./lines.js";
-import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, StepRow, TriggerRow } from "./rows.js";
+import type {
+  ChannelRow,
+  FollowerRow,
+  HostRow,
+  JobMemory,
+  JobRow,
+  Keys,
+  PauseRow,
+  RunRow,
+  StepRow,
+  TriggerRow,
+  TroubleRow,
+} from "./rows.js";
 import type { Outcome } from "./run.js";
 
 /**
@@ -76,6 +88,13 @@ export interface Store {
   /** The jobs that have an unfinished run. */
   jobs(now: number): Promise<JobRow[]>;
   memories(jobs: readonly string[]): Promise<JobMemory[]>;
+  /** Those that go on, those that were mended after a time, and those of some jobs. */
+  troubles(mendedAfter: number, jobs: readonly string[]): Promise<TroubleRow[]>;
+
+  /** All of them. Only the one that is asked for has its state, unless it is at the known version. */
+  channels(wanted?: { name: string; known: number }): Promise<ChannelRow[]>;
+  /** Says false, and changes nothing, if another host was quicker. */
+  saveChannel(row: ChannelRow): Promise<boolean>;
 
   /** The jobs that have a history, each with the `MaxAge` last published for it. */
   histories(): Promise<{ job: string; maxAge: number | null }[]>;
@@ -276,7 +295,7 @@ export interface Pruning {
   jobs: readonly { job: string; keep: number | null; before: number | null }[];
   /** Runs with an idempotency key stay if they ended after this. */
   keysSince: number;
-  /** Triggers that were removed before this go. */
+  /** Triggers that were removed before this go, and troubles that were mended before it or have no history left. */
   triggersBefore: number | null;
   limit: number;
 }

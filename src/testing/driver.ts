@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import type { LiveAttempt } from "../engine/attempts/live-attempt.js";
+import { systemClock, within } from "../engine/clock.js";
 import type { Worker } from "../host/worker.js";
 import type { ManualClock } from "./manual-clock.js";
 
@@ -47,6 +48,8 @@ export class Driver {
         since = undefined;
         continue;
       }
+      const idle = this.worker.alerts?.idle();
+      if (idle) await within(systemClock, patience, idle);
       const working = [...(engine?.slots.running ?? [])].filter((attempt) => !this.#left.has(attempt));
       if (working.length <= this.#sleepers) return;
       since ??= performance.now();

@@ -62,6 +62,7 @@ describe("docs/settings.md", () => {
     ["Job", Object.fromEntries(jobsOwn)],
     ["Trigger", definition.trigger.members],
     ["Limit", definition.limit.members],
+    ["Channel", definition.channel.members],
     ["Calendar", definition.calendar.members],
     ["Logging", definition.logging.members],
   ])("lists exactly the settings and defaults under %s", (heading, members) => {

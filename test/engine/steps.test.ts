@@ -132,6 +132,15 @@ test("a sleeping run frees its permit, and counts as unfinished for Overlap", as
   expect(runs[2].reason).toBe(`The run ${runs[0].id} was sleeping, which counts as unfinished (Overlap: Skip).`);
 });
 
+test("a sleeping run does not go on with other data than its trigger gave it", async () => {
+  const entries = (Data) => ({ Dun: { Triggers: { once: { Schedule: "2026-03-02T10:00:01Z", Data } } } });
+  const host = await hostWith([dunning([], "1m")], entries({}));
+  await host.advance("5s");
+  await host.reconfigure(section(entries({ Region: "south" })));
+  await host.advance("1m");
+  expect(host.runs()).toMatchObject([{ state: "Cancelled", reason: expect.stringContaining("since the run began") }]);
+});
+
 test("on the memory store a stopping host carries on with its steps", async () => {
   const host = await ran(async (context) => {
     await context.step("one", () => sleep(context, "1s"));

@@ -124,7 +124,7 @@ test("a random minute is fixed within its range", async () => {
 });
 
 test.each([
-  ["MAILTO=ops@example.org\n@daily /bin/a", /^1: MAILTO is not honoured/m],
+  ["MAILTO=ops@example.org\n@daily /bin/a", /^1: MAILTO became the alert channel .* Set SMTP_URL/m],
   ["@daily /bin/a", /^1: .*They now run as the worker's user/m],
   ["@daily /bin/date +%F", /^1: .*ends at the first %/m],
   ["PATH=$PATH:/opt\n@daily /bin/a", /^1: .*not expanded/m],

@@ -6,7 +6,7 @@ import { createServer } from "node:https";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { proxyFor } from "../../src/job/built-in/http/proxy.js";
+import { proxyFor } from "../../src/net/proxy.js";
 import { ownServer } from "../admin/served.js";
 import { section } from "../support/jobs.js";
 import { cli, eventually, folder } from "../support/processes.js";

@@ -157,7 +157,7 @@ export const mutations = [
     fault: "No hook hears of a run that is cancelled in its sleep",
     stepped: true,
     file: "store/run.js",
-    text: "{ holder: exports.nobody, token: exports.nobody }",
+    text: "{ holder: nobody, token: nobody }",
     replacement: "{}",
   },
 ];

@@ -103,7 +103,7 @@ export const job = v.object({
 });
 
 const finding = v.object({
-  check: v.picklist(["host", "store", "configuration", "job"]),
+  check: v.picklist(["host", "store", "configuration", "job", "alerts"]),
   key: v.optional(v.string()),
   message: v.string(),
 });
@@ -136,6 +136,7 @@ export const status = v.object({
   waiting: whole,
   pauses: v.array(pause),
   limits: v.array(limit),
+  channels: v.array(v.object({ name: v.string(), waiting: whole, failures: whole, reason: maybeText })),
   stranded: v.array(v.object({ key: v.string(), runs: whole })),
 });
 

@@ -54,6 +54,7 @@ export type Values<G extends Group> = {
 };
 
 const dialect = choice("Auto", "Quartz", "Spring", "Unix");
+const webAddress = formats.address("https", "http");
 
 export const trigger = {
   doc: "When a job fires. A string in its place is its Schedule.",
@@ -158,6 +159,11 @@ export const job = {
       doc: "The host is not ready when no success has come for this long.",
       format: positiveDuration,
     },
+    Ping: {
+      doc: "A monitor's address, which is called when a run starts and ends.",
+      format: webAddress,
+      sensitive: true,
+    },
     Triggers: { doc: "Named triggers.", each: trigger },
     ...trigger.members,
   },
@@ -175,6 +181,26 @@ export const calendar = {
     Ics: { doc: "An iCalendar file whose events are excluded.", format: text },
     Base: { doc: "Calendars that this one adds to.", format: list },
     TimeZoneId: { doc: "The zone that it is read in. The trigger's unless set.", format: zone },
+  },
+} satisfies Group;
+
+export const channel = {
+  doc: "Where alerts go: a webhook, or mail.",
+  members: {
+    Url: { doc: "The webhook's address.", format: webAddress, sensitive: true },
+    Format: { doc: "What is posted to it.", format: choice("Json", "Slack", "Teams", "Discord"), default: "Json" },
+    Headers: { doc: "Further headers of the post.", each: { doc: "A header's value.", format: text, sensitive: true } },
+    Email: { doc: "The addresses to mail.", format: list },
+    From: { doc: "The sender of the mail.", format: text },
+    Smtp: {
+      doc: "The mail server, as smtp://user:password@host:587 or smtps://.",
+      format: formats.address("smtp", "smtps"),
+      sensitive: true,
+    },
+    Jobs: { doc: "Only these jobs, and those of Namespaces.", format: list },
+    Namespaces: { doc: "Only the jobs of these namespaces, and those of Jobs.", format: list },
+    Failures: { doc: "How many runs of a job must fail in a row.", format: integer(1), default: 1 },
+    Remind: { doc: "Send an alert again after this long, while it holds.", format: positiveDuration },
   },
 } satisfies Group;
 
@@ -248,8 +274,15 @@ export const host = {
         Host: { doc: "The address to listen on. Any but loopback needs a Token.", format: text, default: "127.0.0.1" },
         Token: { doc: "The bearer token for full access.", format: text, sensitive: true },
         ReadOnlyToken: { doc: "A bearer token that can change nothing.", format: text, sensitive: true },
+        PublicUrl: { doc: "Where people reach the dashboard, for the links in alerts.", format: webAddress },
       },
     },
+    Ping: {
+      doc: "A monitor's address, which is called each minute while the host is ready.",
+      format: webAddress,
+      sensitive: true,
+    },
+    Alerts: { doc: "Named channels for alerts.", each: channel },
     Defaults: { doc: "Job settings that every job inherits.", free: true },
     Limits: { doc: "Named limits that jobs share.", each: limit },
     Calendars: { doc: "Named sets of excluded times.", each: calendar },

@@ -195,3 +195,16 @@ export const schemaName: Format<string> = {
   },
   jsonSchema: { type: "string" },
 };
+
+/** An address with one of these schemes. It may be a secret, so a mistake does not quote it. */
+export const address = (...schemes: string[]): Format<string> => ({
+  parse(value) {
+    const given = textOf(value);
+    const url = URL.canParse(given) ? new URL(given) : undefined;
+    if (url?.hostname && schemes.includes(url.protocol.slice(0, -1))) return given;
+    throw new Error(
+      `This must be an address that begins with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}.`,
+    );
+  },
+  jsonSchema: text.jsonSchema,
+});

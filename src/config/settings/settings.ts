@@ -15,10 +15,13 @@ export type JobValues = Omit<Values<typeof definition.job>, "Retry" | "JobName" 
   readonly Triggers: Readonly<Record<string, TriggerValues>>;
 };
 
+export type ChannelValues = Values<typeof definition.channel> & { readonly Headers: Readonly<Record<string, string>> };
+
 /** The validated contents of the section, and `Logging`. Durations are milliseconds, except those of a schedule. */
 export type Settings = Values<typeof definition.host> & {
   readonly TimeZoneId: string;
   readonly Limits: Readonly<Record<string, Values<typeof definition.limit>>>;
+  readonly Alerts: Readonly<Record<string, ChannelValues>>;
   readonly Calendars: Readonly<Record<string, object>>;
   readonly Jobs: Readonly<Record<string, JobValues>>;
   readonly Logging: Values<typeof definition.logging> & { readonly LogLevel: Readonly<Record<string, Threshold>> };

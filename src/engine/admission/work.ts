@@ -84,12 +84,14 @@ export function triggerOf(run: RunRow, job: JobDefinition): TriggerDefinition | 
 
 /** Why a run cannot have, under these settings, the data that it was made with or first ran with. */
 export function misfitOf(run: RunRow, job: JobDefinition, redact: Redact): string | null {
-  const { triggerData } = detailOf(run);
+  const { triggerData, parked } = detailOf(run);
   if (triggerData === undefined) return null;
   const trigger = triggerOf(run, job);
   if (!trigger) return triggerData ? `The trigger ${run.trigger} has left the settings, and its Data with it.` : null;
-  const changed = run.attempt > 1 && triggerData !== triggerDataOf(job, trigger, redact);
-  return changed ? `The Data of the trigger ${run.trigger} has changed since the attempt before.` : null;
+  const changed = (run.attempt > 1 || parked !== undefined) && triggerData !== triggerDataOf(job, trigger, redact);
+  return changed
+    ? `The Data of the trigger ${run.trigger} has changed since ${run.attempt > 1 ? "the attempt before" : "the run began"}.`
+    : null;
 }
 
 /** The run's detail with its trigger's data as these settings have it, or nothing if it says that already. */

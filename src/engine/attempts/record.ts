@@ -48,7 +48,8 @@ export function progressReport(attempt: LiveAttempt): Report {
 export function parkingReport(attempt: LiveAttempt): Report {
   const { run, steps, plan, endedAt } = attempt;
   const sleep = steps?.parking?.sleep;
-  const detail = JSON.stringify({ ...detailSoFar(attempt), parked: sleep ? plan.redact(sleep.name) : null });
+  const { triggerData = "", ...soFar } = detailSoFar(attempt);
+  const detail = JSON.stringify({ ...soFar, triggerData, parked: sleep ? plan.redact(sleep.name) : null });
   // Being asked for now has let it pass a pause, and the time of waking is another matter.
   const waking =
     sleep && ({ dueAt: sleep.finishedAt, queuedAt: null, kind: run.kind === "forced" ? "plain" : run.kind } as const);

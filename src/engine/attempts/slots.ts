@@ -269,6 +269,7 @@ const standIn = ({ job, namespace, priority, recoverable }: RunRow): JobDefiniti
   afterFailure: null,
   parents: [],
   mustSucceedWithin: null,
+  ping: null,
   source: null,
   profile: "{}",
 });

@@ -2,10 +2,11 @@ import { basename } from "node:path";
 import type { Section } from "../../config/tree.js";
 import { Keys, repeatedIn, slug } from "../keys.js";
 import { type ImportOptions, zoneNote } from "../options.js";
-import { type ForeignFile, type Member, Spot } from "../spot.js";
+import { type ForeignFile, type Member, Spot, unlessEmpty } from "../spot.js";
 import { checkedTiming } from "../timing.js";
 import { nameFor, splitInput } from "./command.js";
 import { type Entry, parseLines } from "./lines.js";
+import { channelsFor, type Mail } from "./mail.js";
 import { digest, scheduleOf } from "./schedule.js";
 import { hasUserColumn, splitUser } from "./user-column.js";
 import { Variables } from "./variables.js";
@@ -14,6 +15,7 @@ interface CronJob {
   name: string;
   entry: Entry;
   members: Record<string, Member>;
+  mail: Mail | undefined;
 }
 
 /** A Command job for each entry of a crontab. */
@@ -21,7 +23,7 @@ export function readCrontab(file: ForeignFile, options: ImportOptions): Section 
   const lines = parseLines(file);
   const entries = lines.filter((line) => "fields" in line);
   const hasUsers = hasUserColumn(file, entries, options);
-  const variables = new Variables();
+  const variables = new Variables(options.live);
   const jobs: CronJob[] = [];
   for (const line of lines) {
     if ("name" in line) variables.assign(line);
@@ -35,7 +37,12 @@ export function readCrontab(file: ForeignFile, options: ImportOptions): Section 
     .find(({ members }) => !members.TimeZoneId && members.Schedule && members.Schedule !== "@reboot")
     ?.entry.at.note(zoneNote("Cron", options), "import-zone");
   const top = new Spot(file, 0);
-  return top.section({ Jobs: top.entries(keyed(jobs, file.name, options.live)) });
+  const named = keyed(jobs, file.name, options.live);
+  const channels = channelsFor(
+    named.map(([key], index) => ({ key, mail: jobs[index]?.mail })),
+    slug(basename(file.name)),
+  );
+  return top.section({ Alerts: unlessEmpty(top.entries(channels)), Jobs: top.entries(named) });
 }
 
 function jobFor(entry: Entry, hasUsers: boolean, variables: Variables, options: ImportOptions): CronJob[] {
@@ -62,7 +69,7 @@ function jobFor(entry: Entry, hasUsers: boolean, variables: Variables, options: 
     Misfire: "Skip",
     Data: at.section({ ...variables.dataFor(line, at), Input: input }),
   };
-  return [{ name: nameFor(line), entry, members }];
+  return [{ name: nameFor(line), entry, members, mail: variables.mail }];
 }
 
 /** A worker cannot change user. No user is stronger than root, but any other may be weaker than the worker's. */

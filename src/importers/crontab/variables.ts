@@ -1,6 +1,7 @@
 import type { Node } from "../../config/tree.js";
 import { type Member, type Spot, unlessEmpty } from "../spot.js";
 import type { Variable } from "./lines.js";
+import type { Mail } from "./mail.js";
 
 const noMail = "is not honoured: no mail is sent. A command's output goes to the log, and a failure to the history.";
 const zoneDoubt =
@@ -10,10 +11,14 @@ const zoneDoubt =
 export class Variables {
   readonly #set = new Map<string, Variable>();
 
+  /** @param isIncluded The file is a layer of the settings, and so makes no alert channel. */
+  constructor(private readonly isIncluded: boolean) {}
+
   assign(variable: Variable): void {
     const { name, value, at } = variable;
     this.#set.set(name, variable);
-    if (/^(MAILTO|MAILFROM|CONTENT_TYPE|CONTENT_TRANSFER_ENCODING)$/.test(name) && value) at.note(`${name} ${noMail}`);
+    const isMail = /^CONTENT_(TYPE|TRANSFER_ENCODING)$/.test(name) || (this.isIncluded && /^MAIL(TO|FROM)$/.test(name));
+    if (isMail && value) at.note(`${name} ${noMail}`);
     else if (/^(MLS_LEVEL|XDG_SESSION_CLASS|CRON_WITHIN)$/.test(name)) at.note(`${name} has no effect on the worker.`);
     else if (name === "CRON_TZ" && value) at.note(zoneDoubt);
     else if (name === "TZ") at.note("TZ reaches the commands and does not move the schedules. CRON_TZ does that.");
@@ -25,6 +30,12 @@ export class Variables {
   get(name: string): Node | undefined {
     const variable = this.#set.get(name);
     return variable?.value ? variable.at.value(variable.value) : undefined;
+  }
+
+  /** Whom cron mails about the entries from here on. */
+  get mail(): Mail | undefined {
+    const to = this.#set.get("MAILTO");
+    return to?.value.trim() && !this.isIncluded ? { to, from: this.#set.get("MAILFROM")?.value } : undefined;
   }
 
   get jitter(): string | undefined {

@@ -5,6 +5,7 @@ import { type Head, parseLine } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits, type Tally } from "../permits.js";
 import {
+  type ChannelRow,
   type FollowerRow,
   type HostRow,
   type JobMemory,
@@ -14,6 +15,7 @@ import {
   type RunRow,
   type StepRow,
   type TriggerRow,
+  type TroubleRow,
   triggerId,
 } from "../rows.js";
 import { hostGone, type Outcome, replaced } from "../run.js";
@@ -35,6 +37,7 @@ import type {
   Submission,
   TriggerQuery,
 } from "../store.js";
+import { troubleAfter } from "../troubles.js";
 import { type Queue, takeTurns } from "../turns.js";
 import { Runs } from "./runs.js";
 import { Starts } from "./starts.js";
@@ -50,6 +53,8 @@ export class Memory {
   readonly pauses = new Map<string, PauseRow>();
   readonly followers = new Map<string, FollowerRow>();
   readonly joins = new Map<string, Marks>();
+  readonly troubles = new Map<string, TroubleRow>();
+  readonly channels = new Map<string, ChannelRow>();
   readonly steps = new Map<string, StepRow[]>();
   readonly added = new Map<string, string>();
   readonly profiles = new Map<string, string>();
@@ -271,6 +276,25 @@ export class MemoryStore implements Store {
       .filter(({ state, succeededAt }) => state !== null || succeededAt !== null);
   }
 
+  async troubles(mendedAfter: number, jobs: readonly string[]): Promise<TroubleRow[]> {
+    const named = new Set(jobs);
+    return [...this.memory.troubles.values()].filter(
+      ({ job, mendedAt }) => (mendedAt ?? Infinity) > mendedAfter || named.has(job),
+    );
+  }
+
+  async channels(wanted?: { name: string; known: number }): Promise<ChannelRow[]> {
+    return Array.from(this.memory.channels.values(), (row) =>
+      row.name === wanted?.name && row.version !== wanted.known ? row : { ...row, state: null },
+    );
+  }
+
+  async saveChannel(row: ChannelRow): Promise<boolean> {
+    const isNext = (this.memory.channels.get(row.name)?.version ?? 0) === row.version - 1;
+    if (isNext) this.memory.channels.set(row.name, row);
+    return isNext;
+  }
+
   async histories(): Promise<{ job: string; maxAge: number | null }[]> {
     return [...this.memory.runs.byJob]
       .filter(([, { failures, others }]) => failures.size + others.size > 0)
@@ -353,7 +377,7 @@ export class MemoryStore implements Store {
   };
 
   #record(outcome: Outcome, now: number): boolean {
-    const { runs, jobStates, successes, steps, joins } = this.memory;
+    const { runs, jobStates, successes, steps, joins, troubles } = this.memory;
     const run = runs.get(outcome.id);
     if (run?.token !== outcome.token) return false;
     runs.apply(run, { type: "recorded", outcome, at: now });
@@ -365,6 +389,8 @@ export class MemoryStore implements Store {
       steps.set(run.id, stored);
     }
     if (run.state !== "Running") return true;
+    const trouble = troubleAfter(troubles.get(run.job), run, outcome);
+    if (trouble) troubles.set(run.job, trouble);
     for (const follower of outcome.followers) runs.add(follower);
     for (const join of outcome.joins ?? []) {
       const joined = arrive(joins.get(join.run.job) ?? [], join);
@@ -397,6 +423,8 @@ export class MemoryStore implements Store {
     const { memory } = this;
     for (const { id, removedAt } of memory.triggers.values())
       if (removedAt !== null && removedAt < before) memory.triggers.delete(id);
+    for (const { job, mendedAt } of memory.troubles.values())
+      if ((mendedAt ?? Infinity) < before || !memory.runs.byJob.has(job)) memory.troubles.delete(job);
     const latest = new Map(memory.announcements.map((announcement) => [announcement.id, announcement]));
     memory.announcements = memory.announcements.filter(
       (each) => latest.get(each.id) === each && memory.triggers.has(each.id),

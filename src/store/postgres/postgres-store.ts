@@ -1,8 +1,29 @@
 import type { StoredJob } from "../../model/plan.js";
 import { type Head, lastMainLine } from "../lines.js";
-import type { HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, TriggerRow } from "../rows.js";
+import type {
+  ChannelRow,
+  HostRow,
+  JobMemory,
+  JobRow,
+  Keys,
+  PauseRow,
+  RunRow,
+  TriggerRow,
+  TroubleRow,
+} from "../rows.js";
 import type { Outcome } from "../run.js";
-import { historiesQuery, hostFields, jobsQuery, runFromValues, runsQuery, selected, stepsQuery } from "../sql.js";
+import {
+  channelsQuery,
+  historiesQuery,
+  hostFields,
+  jobsQuery,
+  runFromValues,
+  runsQuery,
+  saveChannelQuery,
+  selected,
+  stepsQuery,
+  troublesQuery,
+} from "../sql.js";
 import type {
   Claim,
   Exchanged,
@@ -299,6 +320,18 @@ export class PostgresStore implements Store {
        WHERE job = ANY (${textsIn("$1")}) AND num_nonnulls(state, succeeded_at) > 0`,
       [toJson(jobs)],
     );
+  }
+
+  troubles(mendedAfter: number, jobs: readonly string[]): Promise<TroubleRow[]> {
+    return this.#read(troublesQuery(`${this.#s}.`, "$1", `= ANY (${textsIn("$2")})`), [mendedAfter, toJson(jobs)]);
+  }
+
+  channels(wanted?: { name: string; known: number }): Promise<ChannelRow[]> {
+    return this.#read(channelsQuery(`${this.#s}.`, "$1", "$2"), [wanted?.name ?? null, wanted?.known ?? 0]);
+  }
+
+  async saveChannel({ name, version, summary, state }: ChannelRow): Promise<boolean> {
+    return (await this.#db.query(saveChannelQuery(`${this.#s}.`, "$"), [name, version, summary, state])).length > 0;
   }
 
   histories(): ReturnType<Store["histories"]> {

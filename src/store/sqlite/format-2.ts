@@ -116,6 +116,16 @@ export const format2 = `
     PRIMARY KEY (parent, job)
   ) WITHOUT ROWID;
   CREATE TABLE joins (job TEXT, parent TEXT, mark TEXT NOT NULL, PRIMARY KEY (job, parent));
+  CREATE TABLE troubles (
+    job TEXT PRIMARY KEY,
+    namespace TEXT NOT NULL,
+    count INTEGER NOT NULL,
+    since INTEGER NOT NULL,
+    run TEXT NOT NULL,
+    reason TEXT,
+    mended_at INTEGER
+  );
+  CREATE TABLE channels (name TEXT PRIMARY KEY, version INTEGER NOT NULL, summary TEXT NOT NULL, state TEXT NOT NULL);
   CREATE TABLE steps (
     run TEXT,
     position INTEGER,

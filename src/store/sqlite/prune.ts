@@ -1,3 +1,4 @@
+import { pruneTroubles } from "../sql.js";
 import type { Pruning } from "../store.js";
 import type { Connection } from "./connection.js";
 
@@ -18,6 +19,7 @@ const deleteUpTo = `
 export function prune(db: Connection, { jobs, keysSince, triggersBefore, limit }: Pruning): number {
   if (triggersBefore !== null)
     db.run("DELETE FROM trigger_states WHERE announced IS NOT NULL AND removed_at < ?", triggersBefore);
+  if (triggersBefore !== null) db.run(pruneTroubles("", "?"), triggersBefore);
   let gone = 0;
   for (const { job, keep, before } of jobs) {
     for (const failures of [0, 1]) {

@@ -6,6 +6,7 @@ import { columns, historyFields, queueFields, runFromValues, runsQuery, startedA
 import type { RivalQuery, RunQuery } from "../store.js";
 import type { Queue } from "../turns.js";
 import type { Connection, Value } from "./connection.js";
+import { noteTroubles } from "./troubles.js";
 
 // Rows travel as JSON, at which the driver is several times quicker than at 30 columns. SQLite compiles a statement
 // anew whenever a bare parameter of LIMIT is bound, hence the sums.
@@ -99,6 +100,10 @@ export class Runs implements Queue {
           value,
         );
     const ending = accepted.filter(({ id }) => stored.get(id)?.state === "Running");
+    noteTroubles(
+      this.db,
+      ending.map((outcome) => [stored.get(outcome.id) as RunRow, outcome]),
+    );
     this.add(
       ending.flatMap(({ followers, joins = [] }) =>
         followers.concat(joins.flatMap((join) => this.#arrive(join) ?? [])),

@@ -2,9 +2,31 @@ import type { StoredJob } from "../../model/plan.js";
 import type { Head } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits } from "../permits.js";
-import type { FollowerRow, HostRow, JobMemory, JobRow, Keys, PauseRow, RunRow, StepRow, TriggerRow } from "../rows.js";
+import type {
+  ChannelRow,
+  FollowerRow,
+  HostRow,
+  JobMemory,
+  JobRow,
+  Keys,
+  PauseRow,
+  RunRow,
+  StepRow,
+  TriggerRow,
+  TroubleRow,
+} from "../rows.js";
 import type { Outcome } from "../run.js";
-import { columns, historiesQuery, hostFields, jobsQuery, selected, stepsQuery } from "../sql.js";
+import {
+  channelsQuery,
+  columns,
+  historiesQuery,
+  hostFields,
+  jobsQuery,
+  saveChannelQuery,
+  selected,
+  stepsQuery,
+  troublesQuery,
+} from "../sql.js";
 import type {
   Claim,
   Exchanged,
@@ -310,6 +332,19 @@ export class SqliteStore implements Store {
 
   memories(jobs: readonly string[]): Promise<JobMemory[]> {
     return this.#db.read(() => this.#memories(jobs));
+  }
+
+  troubles(mendedAfter: number, jobs: readonly string[]): Promise<TroubleRow[]> {
+    const sql = troublesQuery("", "?1", "IN (SELECT value FROM json_each(?2))");
+    return this.#db.read(() => this.#db.all(sql, mendedAfter, JSON.stringify(jobs)));
+  }
+
+  channels(wanted?: { name: string; known: number }): Promise<ChannelRow[]> {
+    return this.#db.read(() => this.#db.all(channelsQuery("", "?1", "?2"), wanted?.name ?? null, wanted?.known ?? 0));
+  }
+
+  saveChannel({ name, version, summary, state }: ChannelRow): Promise<boolean> {
+    return this.#db.write(() => this.#db.all(saveChannelQuery("", "?"), name, version, summary, state).length > 0);
   }
 
   histories(): ReturnType<Store["histories"]> {

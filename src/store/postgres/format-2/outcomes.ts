@@ -1,7 +1,7 @@
 // A holder's writes to its runs, and what comes of them.
 import { notify, routine } from "./routine.js";
 import { isEnded } from "./runs.js";
-import { historyColumns, lineOf } from "./tables.js";
+import { historyColumns, isFailure, lineOf } from "./tables.js";
 
 /** What store/joins.ts does. Returns the runs to make. The rows are locked in the order of their jobs. */
 const arrive = (s: string): string =>
@@ -33,6 +33,31 @@ const arrive = (s: string): string =>
     END`,
   );
 
+/** What store/troubles.ts does. The rows are locked in the order of their jobs. */
+const noteTroubles = (s: string): string =>
+  routine(
+    s,
+    "note_troubles(p_ends json)",
+    "void",
+    `DECLARE
+      v_end record;
+    BEGIN
+      FOR v_end IN
+        SELECT * FROM json_to_recordset(p_ends) AS e(job text, namespace text, id text, state text, reason text, at bigint, ordinality bigint)
+        ORDER BY job COLLATE "C", ordinality
+      LOOP
+        IF v_end.state = 'Succeeded' THEN
+          UPDATE ${s}.troubles SET mended_at = v_end.at WHERE job = v_end.job AND mended_at IS NULL;
+        ELSE
+          INSERT INTO ${s}.troubles AS t VALUES (v_end.job, v_end.namespace, 1, v_end.at, v_end.id, v_end.reason)
+          ON CONFLICT (job) DO UPDATE SET namespace = excluded.namespace, run = excluded.run, reason = excluded.reason, mended_at = NULL,
+            count = CASE WHEN t.mended_at IS NULL THEN t.count + 1 ELSE 1 END,
+            since = CASE WHEN t.mended_at IS NULL THEN t.since ELSE excluded.since END;
+        END IF;
+      END LOOP;
+    END`,
+  );
+
 const effects = 'o.ordinality, o."jobState", o."succeededAt", o.steps, o.followers, o.joins, o.is_first';
 
 /** Returns the ids of the outcomes that were refused. Most outcomes end their run, and those take one statement. */
@@ -45,11 +70,12 @@ const recordOutcomes = (s: string): string =>
       v_refused text[];
       v_kept text[];
       v_effects json;
+      v_ends json;
       v_followers ${s}.queue[];
     BEGIN
       WITH given AS MATERIALIZED (
         SELECT *, NOT coalesce(hold, false) AND ${isEnded} AS is_over,
-          num_nonnulls(followers, joins) > 0 AND (SELECT state = 'Running' FROM ${s}.queue WHERE id = o.id) AS is_first
+          (num_nonnulls(followers, joins) > 0 OR ${isFailure}) AND (SELECT state = 'Running' FROM ${s}.queue WHERE id = o.id) AS is_first
         FROM ROWS FROM (json_to_recordset(p_outcomes) AS (
           id text, token text, state text, hold boolean, attempt integer, "dueAt" bigint, "queuedAt" bigint, "startedAt" bigint,
           "finishedAt" bigint, reason text, detail text, kind text, "jobState" text, "succeededAt" bigint, steps json, followers json,
@@ -68,9 +94,9 @@ const recordOutcomes = (s: string): string =>
           kind = coalesce(o.kind, r.kind), line = ${lineOf("r.").replace("r.kind", "coalesce(o.kind, r.kind)")},
           token = CASE WHEN o.hold THEN r.token END, holder = CASE WHEN o.hold THEN r.holder END
         FROM given o WHERE NOT o.is_over AND r.id = o.id AND r.token IS NOT DISTINCT FROM o.token
-        RETURNING r.id, r.job, r.state, ${effects}
+        RETURNING r.id, r.job, r.namespace, r.state, r.reason, r.finished_at, ${effects}
       ), written AS (
-        SELECT id, job, ${effects} FROM gone o UNION ALL SELECT id, job, ${effects} FROM kept o
+        SELECT id, job, namespace, state, reason, finished_at, ${effects} FROM gone o UNION ALL TABLE kept
       ), stepped AS (
         INSERT INTO ${s}.steps SELECT n."startedAt", n."finishedAt", n.position, n."isSleep", id, n.name, n.value
         FROM written, json_to_recordset(steps) AS n("startedAt" bigint, "finishedAt" bigint, position integer, "isSleep" boolean, name text, value text)
@@ -80,8 +106,14 @@ const recordOutcomes = (s: string): string =>
         (SELECT array_agg(id) FROM kept WHERE state = 'Scheduled'),
         (SELECT json_agg(w ORDER BY ordinality) FROM (
           SELECT job, ordinality, "jobState", "succeededAt", CASE WHEN is_first THEN followers END AS followers, CASE WHEN is_first THEN joins END AS joins
-          FROM written WHERE is_first OR num_nonnulls("jobState", "succeededAt") > 0) AS w)
-      INTO v_refused, v_kept, v_effects;
+          FROM written WHERE is_first OR num_nonnulls("jobState", "succeededAt") > 0) AS w),
+        (SELECT json_agg(e) FROM (
+          SELECT job, namespace, id, state, reason, finished_at AS at, ordinality FROM written
+          WHERE (is_first AND ${isFailure}) OR (state = 'Succeeded' AND job IN (
+            SELECT job FROM written WHERE ${isFailure}
+            UNION ALL SELECT job FROM ${s}.troubles WHERE job = ANY (ARRAY(SELECT DISTINCT job FROM written)) AND mended_at IS NULL))) AS e)
+      INTO v_refused, v_kept, v_effects, v_ends;
+      IF v_ends IS NOT NULL THEN PERFORM ${s}.note_troubles(v_ends); END IF;
       IF v_kept IS NOT NULL THEN
         PERFORM ${s}.settle_runs(v_kept, p_now);
         ${notify(s, "p_host")}
@@ -103,4 +135,4 @@ const recordOutcomes = (s: string): string =>
     END`,
   );
 
-export const outcomeFunctions = [arrive, recordOutcomes];
+export const outcomeFunctions = [arrive, noteTroubles, recordOutcomes];

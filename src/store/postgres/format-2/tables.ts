@@ -158,6 +158,16 @@ export const tables = (s: string): string => `
   );
   -- One row for each job, so that parents which end at the same moment take turns.
   CREATE TABLE ${s}.joins (job text COLLATE "C" PRIMARY KEY, marks jsonb NOT NULL);
+  CREATE TABLE ${s}.troubles (
+    job text COLLATE "C" PRIMARY KEY,
+    namespace text NOT NULL,
+    count bigint NOT NULL,
+    since bigint NOT NULL,
+    run text COLLATE "C" NOT NULL,
+    reason text,
+    mended_at bigint
+  ) WITH (fillfactor = 50);
+  CREATE TABLE ${s}.channels (name text COLLATE "C" PRIMARY KEY, version bigint NOT NULL, summary text NOT NULL, state text NOT NULL);
   CREATE TABLE ${s}.steps (
     started_at bigint NOT NULL,
     finished_at bigint NOT NULL,

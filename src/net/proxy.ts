@@ -1,5 +1,5 @@
 import { BlockList, isIP } from "node:net";
-import { hostOf, isLoopbackHost } from "../../../net/loopback.js";
+import { hostOf, isLoopbackHost } from "./loopback.js";
 
 type Variables = Readonly<Record<string, string | undefined>>;
 

@@ -3,7 +3,7 @@ import { type ClientRequest, type IncomingMessage, request as plainRequest, type
 import { request as secureRequest } from "node:https";
 import { isIP, type Socket } from "node:net";
 import { connect } from "node:tls";
-import { hostOf } from "../../../net/loopback.js";
+import { hostOf } from "./loopback.js";
 import { type ProxyServer, portOf } from "./proxy.js";
 
 export interface Request {

@@ -1,8 +1,8 @@
-import { choice, integer, list, text } from "../../../config/settings/formats.js";
-import { withLeastDelay } from "../../../engine/job-errors.js";
-import { errorFrom, errorTree } from "../../../logging/error-tree.js";
-import { MINUTE } from "../../../schedule/units.js";
-import { type BuiltIn, type DataOf, dataSchema, textMap } from "../built-in.js";
+import { choice, integer, list, text } from "../../config/settings/formats.js";
+import { withLeastDelay } from "../../engine/job-errors.js";
+import { errorFrom, errorTree } from "../../logging/error-tree.js";
+import { MINUTE } from "../../schedule/units.js";
+import { type BuiltIn, type DataOf, dataSchema, textMap } from "./built-in.js";
 
 const parsers = {
   Url(value: unknown): URL {
@@ -40,9 +40,9 @@ export const http: BuiltIn<Data> = {
 
   async execute(context) {
     const [{ proxyFor }, { send }, { retryAfter, startOf }] = await Promise.all([
-      import("./proxy.js"),
-      import("./request.js"),
-      import("./answer.js"),
+      import("../../net/proxy.js"),
+      import("../../net/request.js"),
+      import("../../net/answer.js"),
     ]);
     const { data, signal } = context;
     const { Body, ExpectedStatus, Method = Body === undefined ? "GET" : "POST" } = data;

@@ -1,0 +1,38 @@
+import { Socket } from "node:net";
+import { createTransport } from "nodemailer";
+import { propertyOf } from "../logging/logger.js";
+import type { Mailbox } from "../model/plan.js";
+import { inTime, type Receipt } from "./web.js";
+import type { Message } from "./words.js";
+
+/** @param id The same for a message that is sent again. */
+export const mail = (
+  { to, from, smtp }: Mailbox,
+  { title, lines, link }: Message,
+  id: string,
+  stop: AbortSignal,
+): Promise<Receipt> =>
+  inTime(stop, async (signal) => {
+    // nodemailer takes no signal, so it gets a socket that can be closed.
+    const socket = new Socket();
+    const aborted = new Promise<never>((_, reject) => signal.addEventListener("abort", reject));
+    const text = `${[`${title}.`, ...lines, link ?? []].flat().join("\n\n")}\n`;
+    const message = {
+      to: [...to],
+      from,
+      subject: title,
+      text,
+      messageId: `<${id}@jobhost.invalid>`,
+      headers: { "Auto-Submitted": "auto-generated" },
+    };
+    try {
+      const { response } = await Promise.race([createTransport({ url: smtp, socket }).sendMail(message), aborted]);
+      return { ok: true, said: "It took the mail.", quote: response };
+    } catch (error) {
+      const code = propertyOf(error, "responseCode");
+      if (code === undefined) throw error;
+      return { ok: false, said: `It answered ${code}.`, quote: String(propertyOf(error, "response")) };
+    } finally {
+      socket.destroy();
+    }
+  });

@@ -1,0 +1,31 @@
+import type { ChannelDefinition, Plan } from "../model/plan.js";
+import { chatBodies } from "./chat.js";
+import type { Alert } from "./ledger.js";
+import { call, type Receipt } from "./web.js";
+import { eventFor, messageFor } from "./words.js";
+
+type Way = ChannelDefinition["way"];
+
+/** People get one summary of all that waits. A program gets each alert by itself. */
+export const isForPeople = (way: Way): boolean => !("url" in way) || way.format !== "Json";
+
+/** Sends one message. */
+export async function send(
+  way: Way,
+  alerts: readonly Alert[],
+  dropped: number,
+  plan: Plan,
+  stop: AbortSignal,
+): Promise<Receipt> {
+  const [first] = alerts as [Alert];
+  if (!("url" in way))
+    return (await import("./mail.js")).mail(
+      way,
+      messageFor(alerts, dropped, plan),
+      `${first.id}.${alerts.length}`,
+      stop,
+    );
+  const body =
+    way.format === "Json" ? eventFor(first, plan) : chatBodies[way.format](messageFor(alerts, dropped, plan));
+  return call(new URL(way.url), body, way.headers, stop);
+}

@@ -1,0 +1,85 @@
+import { counted, harmless } from "../logging/text.js";
+import type { AlertEvent } from "../model/listener.js";
+import type { Plan } from "../model/plan.js";
+import { formatDuration } from "../schedule/duration.js";
+import { formatTime } from "../schedule/time.js";
+import type { Alert } from "./ledger.js";
+
+/** What people are sent. No part of it can mention anyone or make a link, but `link`. */
+export interface Message {
+  title: string;
+  lines: string[];
+  link: string | null;
+}
+
+const mostLines = 10;
+
+export const clipped = (text: string, length: number): string =>
+  (text.length > length ? `${text.slice(0, length)}…` : text).replace(/\p{Cs}/gu, "\uFFFD");
+
+/** One line, in which an invisible space breaks whatever a reader's program would act on. */
+const inert = (text: string): string =>
+  harmless(text.replace(/\s+/g, " ")).replace(/@|:(?=\/\/)|\bwww(?=\.)|\](?=\()|<(?=at\b)/gi, "$&\u200B");
+
+const eventOf = ({ kind, alarm }: Alert): AlertEvent["event"] => (kind === "recovered" ? kind : alarm.event);
+
+function titleOf({ kind, alarm: { event, key, namespace } }: Alert): string {
+  const who = key === null ? "The scheduler" : `${key} (${namespace})`;
+  return kind === "recovered" ? `${who} has recovered` : `${who} is ${kind === "reminded" ? "still " : ""}${event}`;
+}
+
+function detailsOf({ kind, alarm: { event, reason, since, count }, at }: Alert, { displayZone }: Plan): string {
+  const time = formatTime(since, displayZone);
+  if (kind === "recovered")
+    return `The trouble began at ${time}, and lasted ${formatDuration(Math.max(0, Math.round((at - since) / 1000)) * 1000)}.`;
+  const flaps = kind === "flapping" ? " It keeps coming back, so the next message comes when it has stayed away." : "";
+  if (event === "overdue") return `${reason}${flaps}`;
+  return `${event === "failing" ? `${counted(count, "failed run")} since` : "Since"} ${time}: ${reason}${flaps}`;
+}
+
+function linkOf({ publicUrl }: Plan, alert?: Alert): string | null {
+  const { key, runId } = alert?.alarm ?? {};
+  const page =
+    runId && alert?.kind !== "recovered"
+      ? `#/runs/${encodeURIComponent(runId)}`
+      : key
+        ? `#/jobs/${encodeURIComponent(key)}`
+        : "";
+  return publicUrl && `${new URL(publicUrl).href.replace(/\/$/, "")}/${page}`;
+}
+
+export function eventFor(alert: Alert, plan: Plan): AlertEvent {
+  const { key, namespace, runId, reason, since, count } = alert.alarm;
+  const { title, lines, link } = messageFor([alert], 0, plan);
+  const text = [`${title}.`, ...lines, link ?? []].flat().join(" ");
+  return {
+    id: alert.id,
+    event: eventOf(alert),
+    key,
+    namespace,
+    runId,
+    reason: reason && plan.redact(reason),
+    since: new Date(since),
+    count,
+    text,
+  };
+}
+
+/** One alert in full, or a summary of several. */
+export function messageFor(alerts: readonly Alert[], dropped: number, plan: Plan): Message {
+  const [first] = alerts as [Alert];
+  const safe = (text: string, length: number): string => inert(clipped(plan.redact(text), length));
+  const lost = dropped > 0 ? [`${counted(dropped, "earlier alert")} could not be delivered.`] : [];
+  if (alerts.length === 1)
+    return {
+      title: safe(titleOf(first), 200),
+      lines: [safe(detailsOf(first, plan), 700), ...lost],
+      link: linkOf(plan, first),
+    };
+  const counts = new Map<string, number>();
+  for (const alert of alerts) counts.set(eventOf(alert), (counts.get(eventOf(alert)) ?? 0) + 1);
+  const lines = alerts.slice(0, mostLines).map((alert) => safe(`${titleOf(alert)}. ${detailsOf(alert, plan)}`, 170));
+  const more = alerts.length > mostLines ? [`And ${alerts.length - mostLines} more.`] : [];
+  const title = `${counted(alerts.length, "alert")}: ${Array.from(counts, ([event, count]) => `${count} ${event}`).join(", ")}`;
+  return { title, lines: [...lines, ...more, ...lost], link: linkOf(plan) };
+}

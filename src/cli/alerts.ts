@@ -1,0 +1,50 @@
+import { randomUUID } from "node:crypto";
+import type { Command } from "commander";
+import type { Alert } from "../alerts/ledger.js";
+import { conceal } from "../logging/secrets.js";
+import { harmless } from "../logging/text.js";
+import { print } from "./print.js";
+import { type Project, UsageError } from "./project.js";
+
+export function addAlerts(program: Command, project: Project): void {
+  program
+    .command("alerts")
+    .description("work with the channels under Alerts")
+    .command("test")
+    .argument("[name]", "only this channel")
+    .description("send a sample to each channel, and say what it answered")
+    .action((name: string | undefined) => test(project, name));
+}
+
+async function test(project: Project, wanted: string | undefined): Promise<void> {
+  const { plan } = await project.configuration();
+  const names = plan.channels.map(({ name }) => name);
+  const channels = plan.channels.filter(({ name }) => name.toLowerCase() === (wanted ?? name).toLowerCase());
+  if (names.length === 0) throw new UsageError("The settings have no channel under Alerts.");
+  if (channels.length === 0)
+    throw new UsageError(`There is no channel "${wanted}". The channels are: ${names.join(", ")}.`);
+  const { send } = await import("../alerts/send.js");
+  for (const { name, way } of channels) {
+    const { ok, said, quote } = await send(way, [sample()], 0, plan, new AbortController().signal);
+    const words = quote?.trim()
+      ? ` ${harmless(conceal(plan.redact(quote.trim()), "url" in way ? way.url : way.smtp))}`
+      : "";
+    print(`${name}: ${ok ? "Delivered" : "Not delivered"}. ${said}${words}`);
+    if (!ok) process.exitCode = 1;
+  }
+}
+
+function sample(): Alert {
+  const [at, reason] = [Date.now(), 'This is a test from "jobhost alerts test". Nothing is wrong.'];
+  const alarm = {
+    subject: "",
+    event: "failing",
+    key: "Test",
+    namespace: "Test",
+    runId: null,
+    reason,
+    since: at,
+    count: 1,
+  } as const;
+  return { id: randomUUID(), kind: "raised", alarm, at };
+}

@@ -1,0 +1,119 @@
+// What is wrong just now, as one host sees it.
+import type { Finding } from "../model/info.js";
+import type { ChannelDefinition } from "../model/plan.js";
+import { MINUTE } from "../schedule/units.js";
+import type { TroubleRow } from "../store/rows.js";
+import type { Control } from "./control.js";
+import { deadlines } from "./status.js";
+
+export interface Alarm {
+  /** What it is about: its event, and a job or a check. */
+  subject: string;
+  event: "failing" | "overdue" | "unhealthy";
+  key: string | null;
+  namespace: string | null;
+  runId: string | null;
+  reason: string | null;
+  since: number;
+  count: number;
+  /** It has ended already. */
+  endedAt?: number;
+  /** The hosts that have it, where it is their own. */
+  hosts?: string[];
+}
+
+export interface Alarms {
+  raised: Alarm[];
+  /** What has become of one that was raised earlier, and is not now. One that is `gone` has nothing left to be about. */
+  judge(earlier: Alarm): "over" | "gone" | "unknown";
+}
+
+export type Scope = Pick<ChannelDefinition, "jobs" | "namespaces" | "failures">;
+
+/** A row of failures that ended longer ago than this is no news. */
+export const freshFor = 10 * MINUTE;
+/** A host that has a job knows its names, so any other gives it this long to speak first. */
+const deference = 15_000;
+
+const jobOf = ({ subject }: Alarm): string => subject.slice(subject.indexOf(":") + 1);
+
+export const unhealthy = (check: string, findings: readonly Finding[], since: number): Alarm => ({
+  ...{ subject: `unhealthy:${check}`, event: "unhealthy", key: null, namespace: null, runId: null, count: 0, since },
+  reason: findings.map(({ message }) => message).join(" "),
+});
+
+/** @param problems This host's own. */
+export async function alarmsOf(
+  control: Control,
+  scope: Scope,
+  earlier: readonly Alarm[],
+  problems: readonly Finding[],
+): Promise<Alarms> {
+  const { store, clock, runs } = control.access;
+  const now = clock.now();
+  const named = earlier.filter(({ event }) => event === "failing").map(jobOf);
+  const troubles = new Map((await store.troubles(now - freshFor, named)).map((row) => [row.job, row]));
+  const watched = new Map((await deadlines(control)).map((deadline) => [deadline.job.id, deadline]));
+  const covers = (job: string, namespace: string): boolean =>
+    scope.jobs.length + scope.namespaces.length === 0 ||
+    scope.jobs.includes(job) ||
+    scope.namespaces.includes(namespace.toLowerCase());
+
+  const raised = [...troubles.values()]
+    .filter(({ count }) => count >= scope.failures)
+    .flatMap((row) => failing(control, row) ?? [])
+    .filter((alarm) => covers(jobOf(alarm), alarm.namespace as string));
+  for (const {
+    job: { id, key, namespace },
+    since,
+    overdue,
+  } of watched.values())
+    if (overdue && covers(id, namespace))
+      raised.push({
+        subject: `overdue:${id}`,
+        event: "overdue",
+        key,
+        namespace,
+        runId: null,
+        reason: overdue,
+        since,
+        count: 0,
+      });
+
+  for (const check of ["configuration", "stall"]) {
+    const own = problems.filter((problem) => (problem.check === "configuration") === (check === "configuration"));
+    const before = earlier.find(({ subject }) => subject === `unhealthy:${check}`);
+    const others = before?.hosts?.filter((host) => control.knownRules.others.has(host)) ?? [];
+    const hosts = [...others, ...(own.length > 0 ? [runs.hostId] : [])].sort();
+    if (hosts.length > 0) raised.push({ ...(before?.hosts?.length ? before : unhealthy(check, own, now)), hosts });
+  }
+
+  function judge(alarm: Alarm): ReturnType<Alarms["judge"]> {
+    if (alarm.event === "unhealthy") return "over";
+    const [trouble, deadline] = [troubles.get(jobOf(alarm)), watched.get(jobOf(alarm))];
+    if (alarm.event === "failing") return !trouble ? "gone" : trouble.mendedAt === null ? "unknown" : "over";
+    return deadline?.overdue === null && (deadline.succeededAt ?? 0) > alarm.since ? "over" : "unknown";
+  }
+  return { raised, judge };
+}
+
+function failing(
+  control: Control,
+  { job: id, namespace, count, since, run, reason, mendedAt }: TroubleRow,
+): Alarm | undefined {
+  const { plan, clock } = control.access;
+  const job = plan.jobs.get(id);
+  if (!job?.enabled && (control.knownRules.offersOf(id).length === 0 || clock.now() - since < deference))
+    return undefined;
+  const names = { key: job?.key ?? id, namespace: job?.namespace ?? namespace };
+  return {
+    subject: `failing:${id}`,
+    event: "failing",
+    ...names,
+    runId: run,
+    reason,
+    since,
+    count,
+    endedAt: mendedAt ?? undefined,
+  };
+}

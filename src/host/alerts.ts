@@ -1,0 +1,111 @@
+import type { Alerter, Surroundings } from "../alerts/alerter.js";
+import type { Pinger } from "../alerts/pinger.js";
+import { type CancelTimer, within } from "../engine/clock.js";
+import type { JobContext } from "../model/context.js";
+import type { Listener } from "../model/listener.js";
+import { MINUTE } from "../schedule/units.js";
+
+const lookEvery = 5000;
+/** The end of a run brings the next look forward, but no nearer to the last than this. */
+const shortestGap = 1000;
+const lastWords = 1000;
+
+/** Connects a host to its alerts and pings, neither of which is loaded until it is set. */
+export class Alerts {
+  #alerter: Alerter | undefined;
+  #pinger: Promise<Pinger> | undefined;
+  #cancelLook: CancelTimer | undefined;
+  #cancelBeat: CancelTimer | undefined;
+  #lookedAt = -Infinity;
+  #looksSoon = false;
+  #isStopped = false;
+
+  /** @param isWorker Any other host only pings for the runs that it makes. */
+  constructor(
+    private readonly host: Surroundings,
+    private readonly isWorker: boolean,
+  ) {
+    host.control.engine?.endWatchers.push(() => this.#alerter && this.#lookSoon());
+  }
+
+  readonly listener: Listener = {
+    fired: (context) => void (context.attempt === 1 && this.#pingFor(context, "/start")),
+    completed: (context) =>
+      void (context.willRetry || this.#pingFor(context, context.outcome === "Succeeded" ? "" : "/fail")),
+    started: () => {
+      this.#beat();
+      if (this.#alerter) this.#lookSoon();
+    },
+    reloaded: () => this.start(),
+    error: () => this.#alerter && this.#lookSoon(),
+  };
+
+  /** Takes up the settings in force. */
+  async start(): Promise<void> {
+    const { control, tell } = this.host;
+    if (!this.isWorker || this.#isStopped) return;
+    if (!this.#cancelBeat && control.engine?.phase === "running") this.#beat();
+    if (this.#alerter || (control.access.plan.channels.length === 0 && !tell)) return;
+    const { Alerter } = await import("../alerts/alerter.js");
+    if (this.#alerter || this.#isStopped) return;
+    this.#alerter = new Alerter(this.host);
+    this.#look();
+  }
+
+  /** Gives what has just happened a moment to be told, while the store is still open. */
+  async finish(): Promise<void> {
+    this.#isStopped = true;
+    this.#cancelLook?.();
+    this.#cancelBeat?.();
+    const parts = [this.#alerter ?? [], (await this.#pinger) ?? []].flat();
+    if (parts.length === 0) return;
+    const tell = async (): Promise<void> => {
+      await this.#alerter?.idle();
+      if (this.host.isInTouch()) this.#alerter?.look();
+      await Promise.all(parts.map((part) => part.idle()));
+    };
+    await within(this.host.control.access.clock, lastWords, tell());
+    for (const part of parts) part.abort();
+  }
+
+  /** Resolves once no alert and no ping is on its way. Gives nothing where neither is set. */
+  idle(): Promise<unknown> | undefined {
+    if (!this.#alerter && !this.#pinger) return undefined;
+    return Promise.all([this.#alerter?.idle(), this.#pinger?.then((pinger) => pinger.idle())]);
+  }
+
+  #look(): void {
+    const { clock } = this.host.control.access;
+    [this.#lookedAt, this.#looksSoon] = [clock.elapsed(), false];
+    this.#cancelLook = clock.after(lookEvery, () => this.#look());
+    this.#alerter?.look();
+  }
+
+  #lookSoon(): void {
+    const { clock } = this.host.control.access;
+    if (this.#looksSoon || this.#isStopped) return;
+    this.#looksSoon = true;
+    this.#cancelLook?.();
+    this.#cancelLook = clock.after(Math.max(0, this.#lookedAt + shortestGap - clock.elapsed()), () => this.#look());
+  }
+
+  #beat(): void {
+    const { clock, plan } = this.host.control.access;
+    const { ping } = plan;
+    this.#cancelBeat?.();
+    this.#cancelBeat = undefined;
+    if (ping === null || !this.isWorker || this.#isStopped) return;
+    this.#cancelBeat = clock.after(MINUTE, () => this.#beat());
+    void this.host.isReady().then((isReady) => isReady && !this.#isStopped && this.#ping(ping, ""));
+  }
+
+  #pingFor({ key }: JobContext, ending: "" | "/start" | "/fail"): void {
+    const address = this.host.control.access.plan.jobs.get(key.toLowerCase())?.ping;
+    if (address) this.#ping(address, ending, key);
+  }
+
+  #ping(...call: Parameters<Pinger["ping"]>): void {
+    this.#pinger ??= import("../alerts/pinger.js").then(({ Pinger }) => new Pinger(this.host.log));
+    void this.#pinger.then((pinger) => pinger.ping(...call));
+  }
+}

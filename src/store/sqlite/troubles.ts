@@ -1,0 +1,23 @@
+import type { RunRow, TroubleRow } from "../rows.js";
+import type { Outcome } from "../run.js";
+import { selected, troubleFields } from "../sql.js";
+import { troubleAfter } from "../troubles.js";
+import type { Connection } from "./connection.js";
+
+/** Called inside a transaction. */
+export function noteTroubles(db: Connection, ends: readonly [RunRow, Outcome][]): void {
+  if (ends.length === 0) return;
+  const sql = `SELECT ${selected(troubleFields)} FROM troubles WHERE job IN (SELECT value FROM json_each(?))`;
+  const troubles = new Map(
+    db.all<TroubleRow>(sql, JSON.stringify(ends.map(([{ job }]) => job))).map((row) => [row.job, row]),
+  );
+  for (const [run, outcome] of ends) {
+    const trouble = troubleAfter(troubles.get(run.job), run, outcome);
+    if (!trouble || trouble === troubles.get(run.job)) continue;
+    troubles.set(run.job, trouble);
+    db.run(
+      "INSERT OR REPLACE INTO troubles VALUES (?, ?, ?, ?, ?, ?, ?)",
+      ...troubleFields.map((field) => trouble[field]),
+    );
+  }
+}
