@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import type { Finding } from "../model/info.js";
+import type { FailureGroup, Finding } from "../model/info.js";
 import { type Scheduler, SchedulerError } from "../model/scheduler.js";
 import { type CronDialect, ScheduleError } from "../schedule/timing.js";
 import { type Access, accessByToken, accessOf, type Tokens } from "./access.js";
@@ -14,6 +14,9 @@ import { problem, Refusal, statusOfCode } from "./problem.js";
 /** What the admin needs of its host. */
 export interface Backend {
   scheduler: Scheduler;
+  schedulerFor(who: string): Scheduler;
+  user?(request: unknown): unknown;
+  failures(since: Date): Promise<FailureGroup[]>;
   metrics: Metrics;
   /** Asked for on each request, so that it follows reloads. Nothing before the first settings are read. */
   settings(): { Admin: Tokens; CronDialect: CronDialect } | undefined;
@@ -21,10 +24,13 @@ export interface Backend {
   fault(error: unknown): void;
 }
 
-/** @param local The connection is known to come from this machine. */
-export type App = (request: Request, local: boolean) => Promise<Response>;
+/**
+ * @param local The connection is known to come from this machine.
+ * @param given The request as the server has it.
+ */
+export type App = (request: Request, local: boolean, given: unknown) => Promise<Response>;
 
-type Env = { Bindings: { local: boolean } };
+type Env = { Bindings: { local: boolean; given: unknown } };
 
 const safetyHeaders = Object.entries({
   "content-security-policy":
@@ -69,8 +75,8 @@ export function createApp(backend: Backend, basePath: string): App {
 
   app.notFound(() => problem(404, `There is no such route. ${basePath}/api/openapi.json lists them.`));
   app.onError((error) => answerFor(backend, error));
-  return async (request, local) => {
-    const response = await app.fetch(request, { local });
+  return async (request, local, given) => {
+    const response = await app.fetch(request, { local, given });
     for (const [name, value] of safetyHeaders) response.headers.set(name, value);
     return response;
   };
@@ -102,17 +108,31 @@ async function serve(backend: Backend, route: Route, context: Context<Env>): Pro
   const changes = route.method !== "get";
   if (changes && access !== "full") throw new Refusal(403, "The read-only token changes nothing.");
   if (req.url.includes("%00")) throw new Refusal(400, "The address holds a NUL character.");
+  const body = changes ? await readBody(req.raw) : {};
   const answer = await route.handle({
-    scheduler: backend.scheduler,
+    scheduler: changes ? backend.schedulerFor(await whoIs(backend, context)) : backend.scheduler,
+    failures: backend.failures,
+    redact: backend.redact,
     access,
     dialect,
-    params: req.param(),
+    // A path cannot hold ".." as a name, so a colon, which no name holds, may follow one.
+    params: Object.fromEntries(
+      Object.entries(req.param()).map(([name, value]) => [name, String(value).replace(/:$/, "")]),
+    ),
     query: checked(route.query ?? {}, req.query(), "parameter"),
-    body: changes ? checked(route.body ?? {}, await readBody(req.raw), "field") : {},
+    body: route.takesAnyObject ? body : changes ? checked(route.body ?? {}, body, "field") : {},
     idempotencyKey: req.header("idempotency-key"),
   } as Call<never, never>);
+  if (answer instanceof Response) return answer;
   if (!route.answer) return new Response(null, { status: 204 });
   return Response.json(answer, { status: route.creates ? 201 : 200 });
+}
+
+async function whoIs(backend: Backend, { env }: Context<Env>): Promise<string> {
+  return String(
+    (await backend.user?.(env.given)) ||
+      (backend.settings()?.Admin.Token ? "the full-access token" : "a local request"),
+  );
 }
 
 function answerFor(backend: Backend, error: Error): Response {

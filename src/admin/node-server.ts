@@ -17,7 +17,7 @@ export interface Listening {
 const lastAnswers = 1000;
 
 const adapt = (app: App, isLocal: (peer: string | undefined) => boolean): NodeListener =>
-  getRequestListener((request, { incoming }) => app(request, isLocal(incoming.socket.remoteAddress)), {
+  getRequestListener((request, { incoming }) => app(request, isLocal(incoming.socket.remoteAddress), incoming), {
     overrideGlobalObjects: false,
   });
 

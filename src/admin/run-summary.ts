@@ -1,7 +1,10 @@
 import type { JobInfo, RunInfo } from "../model/info.js";
 
 /** A run as lists give it: without the parts that can be large. */
-export type RunSummary = Omit<RunInfo, "data" | "result" | "error" | "log" | "earlierAttempts" | "steps">;
+export type RunSummary = Omit<
+  RunInfo,
+  "data" | "result" | "error" | "log" | "logDropped" | "earlierAttempts" | "steps"
+>;
 
 export type JobSummary = Omit<JobInfo, "recent"> & { recent: RunSummary[] };
 
@@ -11,6 +14,7 @@ export function summaryOf(run: RunSummary & Partial<RunInfo>): RunSummary {
     result: _result,
     error: _error,
     log: _log,
+    logDropped: _logDropped,
     earlierAttempts: _earlierAttempts,
     steps: _steps,
     ...summary

@@ -1,4 +1,9 @@
+import { userInfo } from "node:os";
 import { urlOf } from "../admin/address.js";
+import { maskedState } from "../admin/masked-state.js";
+import { ConfigurationError } from "../config/problems.js";
+import type { Worker } from "../host/worker.js";
+import { unlessItThrows } from "../logging/logger.js";
 import type { Plan } from "../model/plan.js";
 import { formatTime } from "../schedule/time.js";
 import { note } from "./print.js";
@@ -19,12 +24,13 @@ export async function withControl(
   use: (control: Control, display: Display) => Promise<void>,
   { onlyReads = false }: { onlyReads?: boolean } = {},
 ): Promise<void> {
-  const worker = await project.worker({ role: "observer", onlyReads });
+  const worker = await observerOf(project, onlyReads);
   const { settings, plan } = await worker.configurator.require();
   const display = displayIn(plan);
   if (settings.Store.Type !== "Memory") {
     await worker.start();
-    return use(worker.scheduler, display).finally(() => worker.stop());
+    const scheduler = worker.schedulerFor(systemUser());
+    return use({ ...scheduler, ...maskedState(scheduler, plan.redact) }, display).finally(() => worker.stop());
   }
   const { section } = worker.configurator;
   const { Host, Port, Token, ReadOnlyToken } = settings.Admin;
@@ -38,6 +44,26 @@ export async function withControl(
       `Admin:Port is 0, so the worker chose a port. Take it from the worker's log, and add --${section}:Admin:Port=<port>.`,
     );
   return use(remoteControl(urlOf(Host, Port), Token ?? ReadOnlyToken), display);
+}
+
+/** A mistake in one job's settings must not keep anyone from pausing another. */
+async function observerOf(project: Project, onlyReads: boolean): Promise<Worker> {
+  const whole = await project.worker({ role: "observer", onlyReads });
+  const fault = await whole.configurator.require().then(
+    () => undefined,
+    (error) => error,
+  );
+  if (!fault) return whole;
+  if (!(fault instanceof ConfigurationError)) throw fault;
+  const steering = await project.worker({ role: "observer", onlyReads, steersOnly: true });
+  await steering.configurator.require().catch(() => Promise.reject(fault));
+  note('The settings have a mistake, which "jobhost validate" shows. This goes by the store, and by the rest of them.');
+  return steering;
+}
+
+function systemUser(): string {
+  // A container may run under an id that has no name.
+  return unlessItThrows(() => userInfo().username) ?? `user ${process.getuid?.()}`;
 }
 
 /** A run that is stored for nobody would otherwise look like one that is about to start. */

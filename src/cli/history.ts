@@ -1,36 +1,22 @@
 import type { Command } from "commander";
 import { type RunSummary, summaryOf } from "../admin/run-summary.js";
-import { choice, integer } from "../config/settings/formats.js";
-import { messageOf } from "../logging/logger.js";
-import { table } from "../logging/text.js";
-import { runStates } from "../model/run-state.js";
-import { type HistoryQuery, SchedulerError } from "../model/scheduler.js";
+import { integer } from "../config/settings/formats.js";
+import { counted, table } from "../logging/text.js";
+import { type RunFilter, SchedulerError } from "../model/scheduler.js";
+import { describeWait, errorText } from "../model/words.js";
 import { type Display, withControl } from "./control.js";
 import { note, print, printJson } from "./print.js";
-import { type Project, UsageError } from "./project.js";
+import type { Project } from "./project.js";
 import { type Control, pageSize } from "./remote-control.js";
-import { durationOf, errorText, outcomeOf, progressOf, stepRow, waitOf } from "./run-text.js";
+import { filterOf, parser, withFilter } from "./run-filter.js";
+import { durationOf, outcomeOf, progressOf, stepRow } from "./run-text.js";
 
-type Options = Pick<HistoryQuery, "state" | "from" | "to"> & { limit: number; run?: string; json?: boolean };
-
-const parser =
-  <Value>(flag: string, format: { parse(text: string): Value }) =>
-  (text: string): Value => {
-    try {
-      return format.parse(text);
-    } catch (error) {
-      throw new UsageError(`${flag}: ${messageOf(error)}`);
-    }
-  };
+type Options = RunFilter & { limit: number; run?: string; json?: boolean };
 
 export function addHistory(program: Command, project: Project): void {
-  program
-    .command("history")
+  withFilter(program.command("history"))
     .argument("[key]", "only this job")
     .description("list past, running and waiting runs, newest first")
-    .option("--state <state>", "only runs in this state, such as Failed", parser("--state", choice(...runStates)))
-    .option("--from <time>", "due no earlier than this")
-    .option("--to <time>", "due no later than this")
     .option("--limit <n>", "how many runs", parser("--limit", integer(1, 100_000)), 20)
     .option("--run <id>", "show this one run, with its steps, log and error")
     .option("--json", "print JSON")
@@ -47,15 +33,13 @@ export function addHistory(program: Command, project: Project): void {
 }
 
 async function listRuns(control: Control, display: Display, key: string | undefined, options: Options): Promise<void> {
-  const { state, from, to, limit, json } = options;
+  const { limit, json } = options;
   const runs: RunSummary[] = [];
   let cursor: string | undefined;
   do {
     const page = await control.history({
       key,
-      state,
-      from,
-      to,
+      ...filterOf(options),
       cursor,
       limit: Math.min(pageSize, limit - runs.length),
     });
@@ -71,7 +55,7 @@ async function listRuns(control: Control, display: Display, key: string | undefi
     display(run.scheduledAt),
     run.attempt > 1 ? `${run.state} (attempt ${run.attempt})` : run.state,
     durationOf(run) ?? "-",
-    [waitOf(run, display), run.reason ?? (run.state === "Running" && progressOf(run))].filter(Boolean).join(" "),
+    [describeWait(run, display), run.reason ?? (run.state === "Running" && progressOf(run))].filter(Boolean).join(" "),
   ]);
   print(table([["Run", "Job", "Trigger", "Scheduled", "State", "Took", "Note"], ...rows]));
   if (cursor !== undefined) note("There are older runs. --limit shows more.");
@@ -85,16 +69,20 @@ async function showRun(control: Control, display: Display, id: string, json = fa
     Run: run.id,
     Job: `${run.key} (${run.trigger})`,
     State: outcomeOf(run),
-    Waiting: waitOf(run, display),
+    Waiting: describeWait(run, display),
     Scheduled: display(run.scheduledAt),
+    Follows: run.after && `the run ${run.after.runId} of ${run.after.key}`,
     Started: run.startedAt && `${display(run.startedAt)} on ${run.host}, attempt ${run.attempt}`,
     Progress: progressOf(run),
     Data: run.data && JSON.stringify(run.data),
     Result: run.result === null ? null : JSON.stringify(run.result),
   });
   print(table(facts.filter((fact): fact is [string, string] => fact[1] !== null)));
+  for (const past of run.earlierAttempts)
+    print(`Attempt ${past.attempt}, at ${display(past.startedAt)}: ${outcomeOf(past)}`);
   if (run.steps.length > 0)
     print(`\n${table([["Step", "Started", "Took", "Value"], ...run.steps.map((step) => stepRow(step, display))])}`);
+  if (run.logDropped > 0) print(`\n… ${counted(run.logDropped, "earlier line")} dropped.`);
   if (run.log.length > 0) print(`\n${table(run.log.map((line) => [display(line.time), line.level, line.message]))}`);
   if (run.error) print(`\n${errorText(run.error)}`);
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { describeTarget } from "../host/run-log.js";
 import type { PauseInfo, PauseTarget } from "../model/info.js";
+import { describeTarget } from "../model/words.js";
 import type { Display } from "./control.js";
 import { UsageError } from "./project.js";
 

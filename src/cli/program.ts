@@ -5,22 +5,27 @@ import { addBackfill } from "./backfill.js";
 import { addBackup, addRestore } from "./backup.js";
 import { addCancel } from "./cancel.js";
 import { addConfig } from "./config.js";
+import { addEvents } from "./events.js";
 import { addHistory } from "./history.js";
 import { addImport } from "./import.js";
 import { addInit } from "./init.js";
+import { addLogs } from "./logs.js";
 import { addMigrate } from "./migrate.js";
 import { addNew } from "./new.js";
 import { addNext } from "./next.js";
 import { addPause } from "./pause.js";
 import type { Project } from "./project.js";
 import { addResume } from "./resume.js";
+import { addRetry } from "./retry.js";
 import { addRun } from "./run.js";
 import { addSecrets } from "./secrets.js";
 import { addService } from "./service.js";
 import { start } from "./start.js";
+import { addState } from "./state.js";
 import { addStatus } from "./status.js";
 import { addTrigger } from "./trigger.js";
 import { addValidate } from "./validate.js";
+import { addWhy } from "./why.js";
 
 const commonOptions = `
 Every command also takes:
@@ -30,6 +35,8 @@ Every command also takes:
   --Section:Key=value   an override of any setting
 
 With no command, jobhost starts the worker. With --watch, it restarts when a job file changes.`;
+
+const portHint = "The dashboard's port is a setting: --JobScheduler:Admin:Port=8080\n";
 
 const commands = [
   addInit,
@@ -45,6 +52,11 @@ const commands = [
   addPause,
   addResume,
   addCancel,
+  addRetry,
+  addWhy,
+  addLogs,
+  addState,
+  addEvents,
   addBackfill,
   addAlerts,
   addBackup,
@@ -59,6 +71,7 @@ export async function runProgram(project: Project): Promise<void> {
     .description("Runs job classes on the schedules in appsettings.json.")
     .version(version())
     .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(/'--port\b/.test(text) ? text + portHint : text) })
     .addHelpText("afterAll", commonOptions);
   program
     .command("start")

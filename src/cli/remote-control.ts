@@ -2,11 +2,30 @@ import { statusOfCode } from "../admin/problem.js";
 import type { JobSummary, RunSummary } from "../admin/run-summary.js";
 import { messageOf } from "../logging/logger.js";
 import { type HistoryQuery, type JobQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
+import { pathPart } from "../model/words.js";
 import { UsageError } from "./project.js";
 
 /** The part of the scheduler that commands use, as both the store and the HTTP API can give it. */
 export interface Control
-  extends Pick<Scheduler, "status" | "hosts" | "job" | "getRun" | "run" | "backfill" | "cancel" | "pause" | "resume"> {
+  extends Pick<
+    Scheduler,
+    | "status"
+    | "hosts"
+    | "job"
+    | "getRun"
+    | "run"
+    | "backfill"
+    | "cancel"
+    | "pause"
+    | "resume"
+    | "retry"
+    | "retryAll"
+    | "cancelAll"
+    | "why"
+    | "events"
+    | "state"
+    | "setState"
+  > {
   jobs(query: JobQuery): Promise<{ items: JobSummary[]; total: number }>;
   history(query: HistoryQuery): Promise<{ items: RunSummary[]; next: string | null }>;
 }
@@ -37,7 +56,7 @@ export function remoteControl(url: string, token: string | null): Control {
     return send("GET", `${path}?${new URLSearchParams(given)}`);
   };
   const itemsOf = async <Item>(list: Promise<{ items: Item[] }>): Promise<Item[]> => (await list).items;
-  const part = encodeURIComponent;
+  const part = pathPart;
   return {
     status: () => get("status"),
     hosts: () => itemsOf(get("hosts")),
@@ -50,6 +69,13 @@ export function remoteControl(url: string, token: string | null): Control {
     cancel: (id, reason) => send("POST", `runs/${part(id)}/cancel`, { reason }),
     pause: (target, reason) => send("POST", "pause", { ...target, reason }),
     resume: (target) => send("POST", "resume", target),
+    retry: (id) => send("POST", `runs/${part(id)}/retry`),
+    retryAll: (filter) => send("POST", "runs/retry", filter),
+    cancelAll: (filter) => send("POST", "runs/cancel", filter),
+    why: (key, at) => get(`jobs/${part(key)}/why`, { at }),
+    events: (query) => get("events", query),
+    state: (key) => get(`jobs/${part(key)}/state`),
+    setState: (key, value) => send("PUT", `jobs/${part(key)}/state`, value),
   };
 }
 

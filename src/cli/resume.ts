@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { describeTarget } from "../host/run-log.js";
+import { describeTarget } from "../model/words.js";
 import { withControl } from "./control.js";
 import { describePause, type TargetOptions, targetOf, withTargetOptions } from "./pause-target.js";
 import { print, printJson } from "./print.js";

@@ -6,10 +6,10 @@ import { runAsMain } from "../host/host.js";
 import type { JobContext, JobData } from "../model/context.js";
 import type { Plan } from "../model/plan.js";
 import { isFinal } from "../model/run-state.js";
+import { describeWait } from "../model/words.js";
 import { type Display, displayIn } from "./control.js";
 import { parseDataOption } from "./data-option.js";
 import type { Project } from "./project.js";
-import { waitOf } from "./run-text.js";
 
 export function addRun(program: Command, project: Project): void {
   program
@@ -28,7 +28,7 @@ function enabling(plan: Plan, key: string): Plan {
 
 function whyWaiting(run: RunSummary, display: Display): string | null {
   const isBehindItself = run.waitingFor?.name === run.key && !run.waitingFor.until;
-  return isBehindItself ? "Waiting for a run of this job that is under way elsewhere." : waitOf(run, display);
+  return isBehindItself ? "Waiting for a run of this job that is under way elsewhere." : describeWait(run, display);
 }
 
 async function run(project: Project, key: string, data: JobData | undefined): Promise<void> {

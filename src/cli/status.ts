@@ -3,13 +3,13 @@ import { type JobSummary, summaryOf } from "../admin/run-summary.js";
 import { scheduleInWords } from "../host/run-log.js";
 import { counted, listed, table } from "../logging/text.js";
 import type { HostInfo, SchedulerStatus } from "../model/info.js";
+import { describeWait } from "../model/words.js";
 import { formatDuration } from "../schedule/duration.js";
 import { type Display, withControl } from "./control.js";
 import { describePause } from "./pause-target.js";
 import { print, printJson } from "./print.js";
 import type { Project } from "./project.js";
 import { type Control, pageSize } from "./remote-control.js";
-import { waitOf } from "./run-text.js";
 
 export function addStatus(program: Command, project: Project): void {
   program
@@ -64,7 +64,17 @@ function overview(status: SchedulerStatus, hosts: HostInfo[], display: Display):
     `${counted(jobs, "job")}, ${running} running, ${waiting} waiting. Store: ${store}. Times are in ${displayZone}.`,
     hosts.length === 0 ? "No host is running, so nothing fires." : `${counted(hosts.length, "host")}: ${names}`,
     ...(status.standby ? ["The host is in standby, so it starts nothing."] : []),
-    ...status.problems.map(({ message }) => `Problem: ${message}`),
+    ...status.problems
+      .filter(({ check }) => check !== "host" || hosts.length > 0)
+      .map(({ message }) => `Problem: ${message}`),
+    ...(status.failing ?? []).map(
+      ({ key, count, since, reason }) =>
+        `Failing: ${key}, ${counted(count, "run")} since ${display(since)}: ${reason?.split("\n")[0]?.slice(0, 200)}`,
+    ),
+    ...(status.backlogs ?? []).map(
+      ({ key, waiting, oldestAt }) =>
+        `Backlog: ${counted(waiting, "run")} of ${key}, the oldest due since ${display(oldestAt)}`,
+    ),
     // A worker of an older release has none.
     ...(status.warnings ?? []).map(({ message }) => `Warning: ${message}`),
     ...status.pauses.map((pause) => `Paused: ${describePause(pause, display)}`),
@@ -90,7 +100,7 @@ function limitTable({ limits, now }: SchedulerStatus): string {
 
 function rowOf(job: JobSummary, display: Display): string[] {
   const [last] = job.recent;
-  const why = last && [waitOf(last, display), last.reason].filter(Boolean).join(" ");
+  const why = last && [describeWait(last, display), last.reason].filter(Boolean).join(" ");
   const outcome = last ? `${last.state}${why ? `: ${why}` : ""}` : "-";
   return [
     job.key,

@@ -1,12 +1,13 @@
 import type { Command } from "commander";
 import type { JobData } from "../model/context.js";
+import { describeWait } from "../model/words.js";
 import { type Display, noteIfNoHost, withControl } from "./control.js";
 import { parseDataOption } from "./data-option.js";
 import { followRun } from "./follow-run.js";
 import { note, print, printJson } from "./print.js";
 import type { Project } from "./project.js";
 import type { Control } from "./remote-control.js";
-import { outcomeOf, progressOf, waitOf } from "./run-text.js";
+import { outcomeOf, progressOf } from "./run-text.js";
 
 interface Options {
   at?: string;
@@ -42,7 +43,7 @@ async function trigger(control: Control, display: Display, key: string, options:
       const news = retrying
         ? `Attempt ${seen.attempt} follows at ${display(seen.dueAt)}: ${seen.reason}`
         : ["pause", "limit"].includes(seen.waitingFor?.kind ?? "")
-          ? waitOf(seen, display)
+          ? describeWait(seen, display)
           : progressOf(seen);
       if (news !== null && news !== told) note(news);
       told = news;

@@ -3,14 +3,18 @@ import { type Scheduler, SchedulerError } from "../model/scheduler.js";
 import { StoreError } from "../store/store.js";
 import { jobOf, NoSuchJob } from "./arguments.js";
 import type { Control } from "./control.js";
+import { listEvents } from "./events.js";
 import { addJob, removeJob } from "./job-commands.js";
 import { describeJobs, listJobs, upcoming } from "./job-queries.js";
+import { setState, stateOf } from "./job-state.js";
 import { resumeAll, setPause } from "./pause-commands.js";
+import { cancelAll, retryAll, retryRun } from "./repair.js";
 import { backfill, cancelRun } from "./run-commands.js";
 import { describeRun, getRun, history } from "./run-queries.js";
 import { health, status } from "./status.js";
 import { submitRun, submitRuns } from "./submissions.js";
 import { removeTrigger, saveTrigger } from "./trigger-commands.js";
+import { why } from "./why.js";
 
 /**
  * @param current There while the store is open.
@@ -70,6 +74,13 @@ export function createScheduler(
     ),
     backfill: call(backfill),
     cancel: call(cancelRun),
+    cancelAll: call(cancelAll),
+    retry: call(retryRun),
+    retryAll: call(retryAll),
+    why: call(why),
+    events: call(listEvents),
+    state: call(stateOf),
+    setState: call(setState),
     addJob: call(addJob),
     removeJob: call(removeJob),
     addTrigger: call((control, key, name, settings) => saveTrigger(control, key, name, settings, false)),

@@ -58,11 +58,11 @@ function timesIn({ definition: { timing }, course }: LiveTrigger, from: number, 
 }
 
 export async function cancelRun(control: Control, id: string, reason?: string): Promise<RunInfo> {
-  const { store, clock, log, plan } = control.access;
-  const why = plan.redact(textOf(reason, "The reason", 1000) ?? "Cancelled on request.");
+  const { store, clock, log } = control.access;
+  const why = cancelReason(control, reason);
   const read = async (): Promise<RunRow | undefined> => (await store.runs({ id: String(id), limit: 1 }))[0];
   const before = await read();
-  if (!before) throw new SchedulerError("not-found", `There is no run "${id}".`);
+  if (!before) throw noRun(control, id, "cancel");
   if (isFinal(before.state) && before.state !== "Cancelled")
     throw new SchedulerError("conflict", `The run ${id} has already ended: ${before.state}.`);
   await store.cancel([before.id], why, clock.now());
@@ -74,4 +74,15 @@ export async function cancelRun(control: Control, id: string, reason?: string): 
   }
   await control.sync();
   return info;
+}
+
+export const cancelReason = ({ access }: Control, given: string | undefined): string =>
+  access.plan.redact(textOf(given, "The reason", 1000) ?? "Cancelled on request.");
+
+export function noRun({ access }: Control, id: string, verb: "cancel" | "retry"): SchedulerError {
+  const key = access.plan.jobs.get(String(id).toLowerCase())?.key;
+  const hint = key
+    ? ` That is a job. "jobhost history ${key}" lists its runs, and "jobhost ${verb} --key ${key}" takes them all.`
+    : "";
+  return new SchedulerError("not-found", `There is no run "${id}".${hint}`);
 }

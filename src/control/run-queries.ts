@@ -4,13 +4,12 @@ import { mostSteps } from "../engine/attempts/steps.js";
 import type { Rules } from "../engine/cluster/rules.js";
 import { grouped } from "../engine/grouped.js";
 import { detailOf, toRunInfo } from "../engine/run-record.js";
-import type { RunInfo } from "../model/info.js";
-import { runStates } from "../model/run-state.js";
+import type { FailureGroup, RunInfo } from "../model/info.js";
 import { type HistoryQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
 import type { RunRow } from "../store/rows.js";
-import type { RunQuery } from "../store/store.js";
-import { countOf, jobOf, timeOf } from "./arguments.js";
+import { countOf, jobOf } from "./arguments.js";
 import type { Control } from "./control.js";
+import { findRuns, type Place, wantedBy } from "./run-search.js";
 
 export async function describeRuns(
   control: Control,
@@ -50,31 +49,41 @@ export async function getRun(control: Control, id: string): Promise<RunInfo | nu
 }
 
 export async function history(control: Control, query: HistoryQuery = {}): ReturnType<Scheduler["history"]> {
-  const { key, state, from, to, cursor } = query;
-  if (state !== undefined && !runStates.includes(state)) {
-    throw new SchedulerError("invalid", `"${state}" is not a state. The states are: ${runStates.join(", ")}.`);
-  }
-  const limit = countOf(query.limit, "limit", 100, 1);
-  const { store } = control.access;
-  const job = key?.toLowerCase();
-  const rows = await store.runs({
-    job,
-    state,
-    from: from === undefined ? undefined : timeOf(control, from, "from"),
-    to: to === undefined ? undefined : timeOf(control, to, "to"),
-    before: cursor === undefined ? undefined : placeOf(cursor),
-    limit: limit + 1,
-  });
-  // A job that has left the settings still has a history. A key with neither is a mistake.
-  if (key !== undefined && rows.length === 0 && (await store.runs({ job, limit: 1 })).length === 0) jobOf(control, key);
-  const last = rows.length > limit ? rows[limit - 1] : undefined;
-  return {
-    items: await describeRuns(control, rows.slice(0, limit)),
-    next: last ? `${last.dueAt}_${last.seq}` : null,
-  };
+  const { key, cursor } = query;
+  const wanted = wantedBy(control, query);
+  const { runs, next } = await findRuns(
+    control,
+    wanted,
+    countOf(query.limit, "limit", 100, 1),
+    cursor === undefined ? undefined : placeOf(cursor),
+  );
+  if (key !== undefined && runs.length === 0) await checkKnown(control, key);
+  return { items: await describeRuns(control, runs), next: next && `${next.dueAt}_${next.seq}` };
 }
 
-function placeOf(cursor: string): RunQuery["before"] {
+/** A job that has left the settings still has a history. A key with neither is a mistake. */
+export async function checkKnown(control: Control, key: string): Promise<void> {
+  const { plan, store } = control.access;
+  const job = key.toLowerCase();
+  if (!plan.jobs.has(job) && (await store.runs({ job, limit: 1 })).length === 0) jobOf(control, key);
+}
+
+const failuresCounted = 5000;
+
+/** The failures of the runs that were due since a time, by job and reason. The largest groups come first. */
+export async function failureGroups({ access: { store, plan } }: Control, since: Date): Promise<FailureGroup[]> {
+  const groups = await store.failures(since.getTime(), failuresCounted);
+  return groups
+    .sort((a, b) => b.count - a.count || b.lastAt - a.lastAt)
+    .map(({ job, sameReason, count, lastAt }) => ({
+      key: plan.jobs.get(job)?.key ?? job,
+      sameReason,
+      count,
+      lastAt: new Date(lastAt),
+    }));
+}
+
+function placeOf(cursor: string): Place {
   const [, dueAt, seq] = /^(-?\d{1,16})_(\d{1,16})$/.exec(cursor) ?? [];
   if (seq === undefined) throw new SchedulerError("invalid", "The cursor is not one that an earlier page gave.");
   return { dueAt: Number(dueAt), seq: Number(seq) };

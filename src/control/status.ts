@@ -5,6 +5,7 @@ import type { ChannelInfo, Finding, Health, SchedulerStatus } from "../model/inf
 import type { JobDefinition } from "../model/plan.js";
 import { formatDuration } from "../schedule/duration.js";
 import { formatTime } from "../schedule/time.js";
+import { MINUTE } from "../schedule/units.js";
 import type { JobRow } from "../store/rows.js";
 import type { Control } from "./control.js";
 import { orderedJobs } from "./job-queries.js";
@@ -20,6 +21,8 @@ export async function health(control: Control, known: Finding[]): Promise<Health
       if (overdue) problems.push({ check: "job", key: job.key, message: overdue });
     if (!engine?.isCutOff)
       warnings.push(...(await channelsOf(control)).filter(({ failures }) => failures > 1).map(channelWarning));
+    if (!engine && (await control.access.store.hosts()).length === 0)
+      problems.push({ check: "host", message: "No worker is up, so nothing fires." });
   } catch (error) {
     problems.push({ check: "store", message: messageOf(error) });
   }
@@ -63,10 +66,28 @@ export async function status(control: Control, known: Finding[]): Promise<Schedu
     ),
     limits: isCutOff ? [] : await describeLimits(control, rows),
     channels: isCutOff ? [] : await channelsOf(control),
+    failing: isCutOff ? [] : await failingJobs(control),
+    backlogs: rows
+      .flatMap(({ job, waiting, oldestAt }) =>
+        oldestAt !== null && clock.now() - oldestAt > MINUTE
+          ? { key: plan.jobs.get(job)?.key ?? job, waiting, oldestAt: new Date(oldestAt) }
+          : [],
+      )
+      .sort((a, b) => +a.oldestAt - +b.oldestAt),
     stranded: rows
       .filter((row) => row.waiting + row.future > 0 && !plan.jobs.get(row.job)?.enabled)
       .map((row) => ({ key: plan.jobs.get(row.job)?.key ?? row.job, runs: row.waiting + row.future })),
   };
+}
+
+async function failingJobs({ access: { store, plan } }: Control): Promise<SchedulerStatus["failing"]> {
+  const troubles = await store.troubles(Number.MAX_SAFE_INTEGER, []);
+  return troubles
+    .sort((a, b) => a.since - b.since || a.job.localeCompare(b.job))
+    .flatMap(({ job: id, count, since, run, reason }) => {
+      const job = plan.jobs.get(id);
+      return job?.enabled ? { key: job.key, count, since: new Date(since), runId: run, reason } : [];
+    });
 }
 
 export interface Deadline {

@@ -23,6 +23,9 @@ export interface RunDetail {
   log?: { time: number; level: LogLine["level"]; message: string }[];
   attempts?: PastAttempt[];
   interruptions?: number;
+  logDropped?: number;
+  /** Somebody has retried it, so `Retry` makes no further attempt. */
+  isByHand?: true;
   /** Stands for the `Data` that its trigger in the settings adds, which itself is never stored. */
   triggerData?: string;
   /** How many steps it has stored. */
@@ -108,7 +111,7 @@ export function toRunInfo(
   detail: RunDetail = detailOf(run),
   steps: readonly StepRow[] = [],
 ): RunInfo {
-  const { data } = inputOf(run);
+  const { data, after } = inputOf(run);
   return {
     id: run.id,
     key: plan.jobs.get(run.job)?.key ?? run.job,
@@ -118,7 +121,7 @@ export function toRunInfo(
     waitingFor,
     scheduledAt: new Date(run.scheduledAt),
     dueAt: new Date(run.dueAt),
-    startedAt: dateOf(run.startedAt),
+    startedAt: run.state === "Cancelled" && !madeItsAttempt(run, detail) ? null : dateOf(run.startedAt),
     finishedAt: dateOf(run.finishedAt),
     attempt: run.attempt,
     earlierAttempts: (detail.attempts ?? []).map((past) => ({
@@ -132,6 +135,8 @@ export function toRunInfo(
     error: detail.error ?? null,
     progress: detail.progress ?? null,
     log: (detail.log ?? []).map((line) => ({ ...line, time: new Date(line.time) })),
+    logDropped: detail.logDropped ?? 0,
+    after: after ? { key: after.key, runId: after.runId } : null,
     steps: steps.map(({ name, isSleep, startedAt, finishedAt, value }) => ({
       name: plan.redact(name),
       kind: isSleep ? "sleep" : "step",
@@ -144,3 +149,20 @@ export function toRunInfo(
 
 /** Whether a run that has been claimed carries on with an attempt. */
 export const wasParked = (run: RunRow): boolean => detailOf(run).parked !== undefined;
+
+const attemptsKept = 20;
+
+/** The earlier attempts, and this one that has ended. */
+export function withAttempt(
+  { attempts = [] }: RunDetail,
+  { attempt, state, host, startedAt, finishedAt, reason }: RunRow,
+): PastAttempt[] {
+  return [...attempts, { attempt, state, host, startedAt, finishedAt: finishedAt as number, reason }].slice(
+    -attemptsKept,
+  );
+}
+
+/** False for a run that ended while it waited. Its `startedAt` is then that of the attempt before, if it has one. */
+export function madeItsAttempt({ startedAt, state }: RunRow, { attempts }: RunDetail): boolean {
+  return startedAt !== null && (state !== "Cancelled" || attempts?.at(-1)?.startedAt !== startedAt);
+}

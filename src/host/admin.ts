@@ -3,6 +3,8 @@ import type { App, Backend } from "../admin/app.js";
 import type { Listening, NodeListener } from "../admin/node-server.js";
 import type { Configuration } from "../config/configuration.js";
 import { type ConfigurationError, configurationError } from "../config/problems.js";
+import type { Control } from "../control/control.js";
+import { failureGroups } from "../control/run-queries.js";
 import { type Log, messageOf, printable } from "../logging/logger.js";
 import type { Listener } from "../model/listener.js";
 import type { Scheduler } from "../model/scheduler.js";
@@ -16,23 +18,37 @@ export interface AdminHandler {
   node(request: IncomingMessage, response: ServerResponse): Promise<void>;
 }
 
+export interface AdminOptions {
+  basePath?: string;
+  /** Names who has sent a request, for the events. It gets what the handler was given. */
+  // biome-ignore lint/suspicious/noExplicitAny: a framework's own request, with whatever it has added
+  user?(request: any): string | null | undefined | Promise<string | null | undefined>;
+}
+
 /** Connects a host to its admin, none of which is loaded until it listens or is mounted. */
 export class Admin {
   #backend: Promise<Backend> | undefined;
   #listening: Promise<Listening> | undefined;
 
   constructor(
-    private readonly host: { scheduler: Scheduler; log: Log; plugins: Listener[]; plan: CurrentPlan },
+    private readonly host: {
+      scheduler: Scheduler;
+      schedulerFor(who: string): Scheduler;
+      control: Control | undefined;
+      log: Log;
+      plugins: Listener[];
+      plan: CurrentPlan;
+    },
     private readonly current: () => Configuration | undefined,
   ) {}
 
-  handler(basePath = ""): AdminHandler {
+  handler({ basePath = "", user }: AdminOptions = {}): AdminHandler {
     if (typeof basePath !== "string" || !/^(\/[\w~-][\w.~-]*)*\/?$/.test(basePath))
       throw new TypeError(`basePath must be a plain path such as "/admin/jobs", not ${JSON.stringify(basePath)}.`);
-    const app = this.#app(basePath.replace(/\/$/, ""));
+    const app = this.#app(basePath.replace(/\/$/, ""), user);
     let listener: Promise<NodeListener> | undefined;
     return {
-      fetch: async (request) => (await app)(request, false),
+      fetch: async (request) => (await app)(request, false, request),
       async node(request, response) {
         listener ??= import("../admin/node-server.js").then(async ({ mounted }) => mounted(await app));
         await (await listener)(request, response);
@@ -58,10 +74,10 @@ export class Admin {
     await listening?.close();
   }
 
-  async #app(basePath: string): Promise<App> {
+  async #app(basePath: string, user?: AdminOptions["user"]): Promise<App> {
     this.#backend ??= this.#connect();
     const [{ createApp }, backend] = await Promise.all([import("../admin/app.js"), this.#backend]);
-    return createApp(backend, basePath);
+    return createApp({ ...backend, user }, basePath);
   }
 
   async #connect(): Promise<Backend> {
@@ -70,6 +86,8 @@ export class Admin {
     plugins.push(metrics.listener);
     return {
       scheduler,
+      schedulerFor: (who) => this.host.schedulerFor(who),
+      failures: async (since) => (this.host.control ? failureGroups(this.host.control, since) : []),
       metrics,
       settings: () => this.current()?.settings,
       redact: (text) => this.current()?.plan.redact(text) ?? text,

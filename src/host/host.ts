@@ -7,7 +7,7 @@ import { flushOrDropOutput } from "../logging/standard-output.js";
 import type { ReloadResult } from "../model/info.js";
 import type { Scheduler } from "../model/scheduler.js";
 import { StoreError } from "../store/store.js";
-import type { AdminHandler } from "./admin.js";
+import type { AdminHandler, AdminOptions } from "./admin.js";
 import type { HostOptions } from "./options.js";
 import { ownProcess } from "./own-process.js";
 import { Worker, type WorkerSetup } from "./worker.js";
@@ -25,7 +25,7 @@ export interface Host {
   /** Reads every layer again. Cheap when nothing has changed, and safe from many runs at once. */
   reload(): Promise<ReloadResult>;
   /** The HTTP API, dashboard, health and metrics, to mount under `basePath` in a server of your own. */
-  adminHandler(options?: { basePath?: string }): AdminHandler;
+  adminHandler(options?: AdminOptions): AdminHandler;
 }
 
 export const realSetup = (): WorkerSetup => ({
@@ -47,7 +47,7 @@ export function createHost<Services>(options: HostOptions<Services> = {}): Host 
     start: () => worker.start(),
     stop: () => worker.stop(),
     reload: () => worker.reload(),
-    adminHandler: ({ basePath } = {}) => worker.admin.handler(basePath),
+    adminHandler: (given) => worker.admin.handler(given),
     run() {
       worker.defaultArgs = process.argv.slice(2);
       return runAsMain(worker);

@@ -3,9 +3,10 @@ import { isError, type Level, type Log, printable } from "../logging/logger.js";
 import { longestText } from "../logging/secrets.js";
 import { counted, table } from "../logging/text.js";
 import type { JobContext } from "../model/context.js";
-import type { JobInfo, PauseTarget } from "../model/info.js";
+import type { JobInfo } from "../model/info.js";
 import type { Listener } from "../model/listener.js";
 import type { Scheduler } from "../model/scheduler.js";
+import { describeTarget } from "../model/words.js";
 import { formatDuration } from "../schedule/duration.js";
 
 const mostRows = 50;
@@ -19,9 +20,6 @@ export const scheduleInWords = (job: Pick<JobInfo, "triggers" | "after" | "after
     ...(job.afterAll.length > 0 ? [`After all of ${job.afterAll.join(", ")}`] : []),
     ...(job.afterFailure ? [`After ${job.afterFailure} fails`] : []),
   ].join("; ");
-
-export const describeTarget = ({ key, trigger, namespace }: PauseTarget): string =>
-  trigger ? `the trigger ${trigger} of ${key}` : (key ?? (namespace ? `the namespace ${namespace}` : "every job"));
 
 /** The plugin that writes what the scheduler does to the log. */
 export function runLog(log: Log, display: (date: Date) => string, withTable: boolean): Listener {

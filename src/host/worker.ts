@@ -6,6 +6,7 @@ import { formatProblems } from "../config/problems.js";
 import type { Settings } from "../config/settings/settings.js";
 import { Control } from "../control/control.js";
 import { createScheduler } from "../control/create-scheduler.js";
+import { noting } from "../control/events.js";
 import { type Clock, within } from "../engine/clock.js";
 import { Engine, type Role } from "../engine/engine.js";
 import { Listeners } from "../engine/listeners.js";
@@ -27,6 +28,7 @@ import { type Store, StoreError } from "../store/store.js";
 import { Admin } from "./admin.js";
 import { Alerts } from "./alerts.js";
 import { changesBetween } from "./changes.js";
+import { chronicle } from "./chronicle.js";
 import { Configurator, type Fetch, type Surroundings } from "./configurator.js";
 import { createStore } from "./create-store.js";
 import { CurrentPlan } from "./current-plan.js";
@@ -68,6 +70,7 @@ export class Worker {
   control: Control | undefined;
   alerts: Alerts | undefined;
   readonly #listeners: Listeners;
+  readonly #unnoted: Scheduler;
   readonly #reloader = new Reloader((fetch, insist) => this.#reload(fetch, insist));
   readonly #sourceFaults = new Set<unknown>();
   #configurator: Configurator | undefined;
@@ -84,11 +87,12 @@ export class Worker {
   ) {
     this.log = new HostLog(() => setup.clock.now(), options.logger, options.transports);
     this.plan = new CurrentPlan(this.log, setup.adjust);
-    this.scheduler = createScheduler(
+    this.#unnoted = createScheduler(
       () => this.control,
       () => this.#problems(),
       () => this.#downSources(),
     );
+    this.scheduler = this.schedulerFor(undefined);
     const own =
       setup.role === "observer"
         ? []
@@ -118,6 +122,11 @@ export class Worker {
     const configuration = this.#configurator?.current;
     if (!configuration) throw new Error("The settings are there once start() or reload() has read them.");
     return configuration.settings;
+  }
+
+  /** The scheduler, with what is done through it put down to somebody. */
+  schedulerFor(who: string | undefined): Scheduler {
+    return noting(this.#unnoted, () => this.control, who);
   }
 
   start(): Promise<void> {
@@ -166,6 +175,7 @@ export class Worker {
       if (!this.control) await this.#close(control);
     }
     if (!engine) return;
+    if (role === "worker") this.plugins.unshift(chronicle(runtime));
     // A reload may have come while the store was being opened.
     await this.#takeUpPlan();
     await this.#tellOfStart("start", this.scheduler);

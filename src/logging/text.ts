@@ -1,9 +1,14 @@
 // biome-ignore lint/suspicious/noControlCharactersInRegex: these are the characters to escape
 const control = /[\u0000-\u0008\u000b-\u001f\u007f-\u009f]/g;
 
+const reordering = /[\u202a-\u202e\u2066-\u2069]/g;
+
 /** Escapes what a terminal would obey. Line breaks and tabs stay. */
 export const harmless = (text: string): string =>
-  text.replaceAll("\r\n", "\n").replace(control, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);
+  text
+    .replaceAll("\r\n", "\n")
+    .replace(control, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`)
+    .replace(reordering, (char) => `\\u${char.charCodeAt(0).toString(16)}`);
 
 export const counted = (count: number, noun: string): string =>
   `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;

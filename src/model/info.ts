@@ -73,6 +73,10 @@ export interface RunInfo {
   progress: { percent: number; message: string | null } | null;
   /** The tail of what the job logged. */
   log: LogLine[];
+  /** How many earlier lines are no longer kept. */
+  logDropped: number;
+  /** The run that it follows. */
+  after: { key: string; runId: string } | null;
   /** In the order that they finished. `history` gives the first 100 of each run, and `getRun` all. */
   steps: StepInfo[];
 }
@@ -199,6 +203,10 @@ export interface SchedulerStatus extends Health {
   /** The named limits, and the jobs' own: those that are set, and any other that has runs waiting for it. */
   limits: LimitInfo[];
   channels: ChannelInfo[];
+  /** The jobs whose latest run to end has failed, each with its row of failures. */
+  failing: { key: string; count: number; since: Date; runId: string; reason: string | null }[];
+  /** The jobs with a run that has been due for over a minute, the oldest first. */
+  backlogs: { key: string; waiting: number; oldestAt: Date }[];
   /** Runs that are kept although their job is disabled or no longer in this host's settings. */
   stranded: { key: string; runs: number }[];
 }
@@ -218,4 +226,54 @@ export interface ReloadResult {
   /** False when the settings are broken, and the last good ones stay in force. */
   ok: boolean;
   problems: readonly Problem[];
+}
+
+export const whyCauses = [
+  "ran",
+  "waiting",
+  "overlap",
+  "paused",
+  "disabled",
+  "calendar",
+  "no-host",
+  "not-scheduled",
+  "unknown",
+] as const;
+
+/** What became of a job at a time. */
+export interface Why {
+  cause: (typeof whyCauses)[number];
+  text: string;
+  runId: string | null;
+}
+
+export const eventTypes = [
+  "paused",
+  "resumed",
+  "triggered",
+  "cancelled",
+  "retried",
+  "reset",
+  "edited",
+  "disabled",
+  "enabled",
+  "joined",
+  "left",
+] as const;
+
+export interface EventInfo {
+  at: Date;
+  type: (typeof eventTypes)[number];
+  who: string;
+  key: string | null;
+  runId: string | null;
+  text: string;
+}
+
+/** A job's runs that failed for one reason. */
+export interface FailureGroup {
+  key: string;
+  sameReason: string;
+  count: number;
+  lastAt: Date;
 }

@@ -1,6 +1,7 @@
 import type { TimingSettings } from "../schedule/timing.js";
 import type { GivenData } from "./context.js";
 import type {
+  EventInfo,
   Health,
   HostInfo,
   JobInfo,
@@ -9,6 +10,7 @@ import type {
   SchedulerStatus,
   SettingInfo,
   TriggerInfo,
+  Why,
 } from "./info.js";
 import type { DataOf, JobClass, JobSettings } from "./job.js";
 import type { RunState } from "./run-state.js";
@@ -35,15 +37,38 @@ export interface JobQuery {
   recent?: number;
 }
 
-export interface HistoryQuery {
+export interface RunFilter {
   key?: string;
   state?: RunState;
+  /** Bounds on when a run is due. One that has been retried, or has slept, is also found by its scheduled time. */
   from?: Time;
   to?: Time;
+  /** Part of the data, the reason or the idempotency key. */
+  search?: string;
+  namespace?: string;
+  trigger?: string;
+  /** Only backfills, or none of them. */
+  backfill?: boolean;
+  /** Only runs whose reason is this, in its first 200 characters. */
+  sameReason?: string;
+}
+
+export interface HistoryQuery extends RunFilter {
   /** 100 unless given. */
   limit?: number;
   /** The `next` of the page before. */
   cursor?: string;
+}
+
+export interface BulkOptions extends RunFilter {
+  /** Only count the runs. */
+  dryRun?: boolean;
+  /** Hears how many are done, after each batch. */
+  onProgress?(count: number): void;
+}
+
+export interface EventQuery extends Pick<HistoryQuery, "key" | "from" | "to" | "limit" | "cursor"> {
+  type?: EventInfo["type"];
 }
 
 export interface RunOptions<Data = GivenData> {
@@ -93,6 +118,12 @@ export interface Scheduler {
   /** Past, running and waiting runs, newest first. */
   history(query?: HistoryQuery): Promise<{ items: RunInfo[]; next: string | null }>;
   getRun(id: string): Promise<RunInfo | null>;
+  /** Why a job did or did not run at a time. */
+  why(key: string, at: Time): Promise<Why>;
+  /** Who did what, newest first. */
+  events(query?: EventQuery): Promise<{ items: EventInfo[]; next: string | null }>;
+  /** The job's `context.state`, not masked. */
+  state(key: string): Promise<GivenData>;
 
   /** Resolves once the run is stored. */
   run<Job extends string | JobClass>(job: Job, options?: RunOptions<DataOf<Job>>): Promise<RunInfo>;
@@ -107,6 +138,13 @@ export interface Scheduler {
   /** Makes a run for each time that the job's triggers give in a past range. */
   backfill(key: string, options: BackfillOptions): Promise<{ trigger: string; at: Date; runId: string | null }[]>;
   cancel(runId: string, reason?: string): Promise<RunInfo>;
+  cancelAll(filter: BulkOptions & { reason?: string }): Promise<{ count: number }>;
+  /** Gives a run that has ended without success one more attempt. */
+  retry(runId: string): Promise<RunInfo>;
+  /** Takes the Failed, TimedOut and Interrupted runs, unless `state` says otherwise. */
+  retryAll(filter: BulkOptions): Promise<{ count: number }>;
+  /** A conflict while the job runs. */
+  setState(key: string, value: GivenData): Promise<void>;
   /** Adds a job that is kept in the store and reaches every host, or replaces one. `Type` is the key unless given. */
   addJob(key: string, settings: JobSettings & { Type?: string | JobClass }): Promise<JobInfo>;
   removeJob(key: string): Promise<void>;

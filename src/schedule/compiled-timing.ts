@@ -105,6 +105,10 @@ export class CompiledTiming implements Timing {
     return time <= this.tally.time;
   }
 
+  withoutCalendar(): Timing {
+    return new CompiledTiming(this.text, this.zone, this.warnings, this.series, this.bounds, undefined);
+  }
+
   describe(): string {
     const { startAt, endAt, startDelay, maxFires } = this.bounds;
     this.words ??= [

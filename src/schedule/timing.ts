@@ -62,6 +62,8 @@ export interface Timing {
    * or the beginning's position before the first.
    */
   next(after: number, anchor: number): number | null;
+  /** The same, as if it had no calendar. */
+  withoutCalendar?(): Timing;
   describe(): string;
 }
 

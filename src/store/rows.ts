@@ -190,5 +190,18 @@ export interface ChannelRow {
   state: string | null;
 }
 
+export interface EventRow {
+  /** One with an id that is taken has been noted already. */
+  id: string;
+  at: number;
+  type: string;
+  who: string;
+  job: string | null;
+  run: string | null;
+  text: string;
+  /** JSON, opaque to the store. */
+  detail: string | null;
+}
+
 /** Neither a job key nor a trigger name can hold a colon. */
 export const triggerId = (job: string, name: string): string => `${job}:${name.toLowerCase()}`;

@@ -4,6 +4,7 @@ import type { Transaction } from "../model/scheduler.js";
 import type { Head } from "./lines.js";
 import type {
   ChannelRow,
+  EventRow,
   FollowerRow,
   HostRow,
   JobMemory,
@@ -76,6 +77,10 @@ export interface Store {
   permits(queries: readonly PermitQuery[], now: number): Promise<PermitUse[]>;
   /** Cancels waiting runs, and asks the holders of running ones to. */
   cancel(ids: readonly string[], reason: string, now: number): Promise<void>;
+  /** Puts runs from history back in the queue, where they still have that end. Returns their ids. */
+  revive(runs: readonly { run: RunRow; endedAt: number | null }[]): Promise<string[]>;
+  /** Says false, and changes nothing, while a run of the job is held. */
+  setState(job: string, state: string): Promise<boolean>;
   /** Brings forward the waiting runs that were queued by a clock ahead of `to`. */
   setClockBack(to: number): Promise<void>;
 
@@ -83,6 +88,10 @@ export interface Store {
   runs(query: RunQuery): Promise<RunRow[]>;
   /** Those of the runs that are waiting or running. */
   unfinished(ids: readonly string[]): Promise<string[]>;
+  /** When the run in history was due that is so many places on from the start of a query, by its job and times alone. */
+  reach(query: RunQuery): Promise<number | null>;
+  /** Counts, by job and reason, the latest `most` runs in history of each kind of failure that were due since a time. */
+  failures(since: number, most: number): Promise<{ job: string; sameReason: string; count: number; lastAt: number }[]>;
   /** The first steps of each of the runs, in order. */
   steps(runs: readonly string[], most: number): Promise<(StepRow & { run: string })[]>;
   /** The jobs that have an unfinished run. */
@@ -95,6 +104,11 @@ export interface Store {
   channels(wanted?: { name: string; known: number }): Promise<ChannelRow[]>;
   /** Says false, and changes nothing, if another host was quicker. */
   saveChannel(row: ChannelRow): Promise<boolean>;
+
+  /** Keeps the latest `eventsKept`. */
+  addEvents(events: readonly EventRow[]): Promise<void>;
+  /** Newest first. */
+  events(query: EventsQuery): Promise<(EventRow & { seq: number })[]>;
 
   /** The jobs that have a history, each with the `MaxAge` last published for it. */
   histories(): Promise<{ job: string; maxAge: number | null }[]>;
@@ -285,8 +299,33 @@ export interface RunQuery {
   /** Bounds on `dueAt`, both included. */
   from?: number;
   to?: number;
+  /** The bounds on `scheduledAt` that also admit a run which has begun, and is due later. */
+  begun?: { from: number | undefined; to: number };
+  /** Runs for a time in this range, and records whose span covers it. */
+  covering?: { from: number; to: number };
+  namespace?: string;
+  /** In lower case. */
+  trigger?: string;
+  backfill?: boolean;
+  /** The first `reasonLength` characters of the reason. */
+  sameReason?: string;
+  /** One of these is part of the input, the reason or the idempotency key, with A to Z in lower case. */
+  texts?: readonly string[];
   /** Continue after this run. */
   before?: { dueAt: number; seq: number };
+  limit: number;
+}
+
+export const reasonLength = 200;
+export const eventsKept = 10_000;
+
+export interface EventsQuery {
+  job?: string;
+  types?: readonly string[];
+  from?: number;
+  to?: number;
+  /** A `seq`. */
+  before?: number;
   limit: number;
 }
 
@@ -295,7 +334,7 @@ export interface Pruning {
   jobs: readonly { job: string; keep: number | null; before: number | null }[];
   /** Runs with an idempotency key stay if they ended after this. */
   keysSince: number;
-  /** Triggers that were removed before this go, and troubles that were mended before it or have no history left. */
+  /** Events and removed triggers from before this go, and troubles that were mended before it or have no history left. */
   triggersBefore: number | null;
   limit: number;
 }

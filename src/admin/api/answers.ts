@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { eventTypes, whyCauses } from "../../model/info.js";
 import { state } from "./fields.js";
 
 // The shapes of the answers, for the OpenAPI document.
@@ -38,6 +39,7 @@ const runSummary = v.object({
       until: maybeTime,
     }),
   ),
+  after: v.nullable(v.object({ key: v.string(), runId: v.string() })),
   progress: v.nullable(v.object({ percent: v.number(), message: maybeText })),
 });
 
@@ -64,6 +66,7 @@ export const run = v.object({
   ),
   data: v.nullable(v.record(v.string(), v.unknown())),
   result: v.unknown(),
+  logDropped: whole,
   error: v.nullable(error),
   log: v.array(v.object({ time, level: v.picklist(["error", "warn", "info", "debug"]), message: v.string() })),
 });
@@ -136,6 +139,8 @@ export const status = v.object({
   waiting: whole,
   pauses: v.array(pause),
   limits: v.array(limit),
+  failing: v.array(v.object({ key: v.string(), count: whole, since: time, runId: v.string(), reason: maybeText })),
+  backlogs: v.array(v.object({ key: v.string(), waiting: whole, oldestAt: time })),
   channels: v.array(v.object({ name: v.string(), waiting: whole, failures: whole, reason: maybeText })),
   stranded: v.array(v.object({ key: v.string(), runs: whole })),
 });
@@ -145,6 +150,19 @@ export const setting = v.object({ path: v.string(), value: v.string(), origin: v
 export const fire = v.object({ key: v.string(), trigger: v.string(), at: time });
 export const backfilled = v.object({ trigger: v.string(), at: time, runId: maybeText });
 export const problem = v.object({ title: v.string(), status: whole, detail: v.string() });
+
+export const counted = v.object({ count: whole });
+export const why = v.object({ cause: v.picklist(whyCauses), text: v.string(), runId: maybeText });
+export const jobState = v.record(v.string(), v.unknown());
+const event = v.object({
+  at: time,
+  type: v.picklist(eventTypes),
+  who: v.string(),
+  key: maybeText,
+  runId: maybeText,
+  text: v.string(),
+});
+export const eventPage = v.object({ items: v.array(event), next: maybeText });
 
 export const listOf = (item: v.GenericSchema): v.GenericSchema => v.object({ items: v.array(item) });
 export const jobPage = v.object({ items: v.array(job), total: whole });

@@ -1,12 +1,15 @@
 import * as v from "valibot";
+import { messageOf } from "../../logging/logger.js";
 import { compileTiming } from "../../schedule/compile.js";
 import { resolveZone } from "../../schedule/zone.js";
-import { count, jobFilter, text, time } from "./fields.js";
+import { bulkFilter, count, jobFilter, text, time } from "./fields.js";
 import { type Route, route } from "./route.js";
+import type { BulkLine, Lane, Preview } from "./shapes.js";
 
 /** The most past runs, and the most coming ones, in one row of the timeline. */
 const mostMarks = 120;
 const previewed = 10;
+const mostGroups = 8;
 
 /** What only the dashboard asks for. It is no part of the public API, and changes with the dashboard. */
 export const dashboardRoutes: Route[] = [
@@ -19,13 +22,43 @@ export const dashboardRoutes: Route[] = [
   }),
   route({
     method: "get",
+    path: "/dashboard/failures",
+    summary: "The largest groups of failures",
+    query: { since: time("Start.") },
+    answer: v.unknown(),
+    async handle({ failures, query }) {
+      const groups = await failures(new Date(Date.parse(query.since) || 0));
+      return { items: groups.slice(0, mostGroups), total: groups.length };
+    },
+  }),
+  route({
+    method: "post",
+    path: "/dashboard/bulk",
+    summary: "A bulk action. The answer has a line for each batch, and ends with the count or the fault",
+    body: { ...bulkFilter, action: v.picklist(["retryAll", "cancelAll"], "must be retryAll or cancelAll") },
+    answer: v.unknown(),
+    async handle({ scheduler, redact, body: { action, ...filter } }) {
+      const { readable, writable } = new TransformStream<Uint8Array>();
+      const writer = writable.getWriter();
+      // The action goes on though the page has been closed.
+      const say = (line: BulkLine): Promise<void> =>
+        writer.write(Buffer.from(`${JSON.stringify(line)}\n`)).catch(() => undefined);
+      void scheduler[action]({ ...filter, onProgress: (done) => void say({ done }) })
+        .then(say, (error) => say({ fault: redact(messageOf(error)) }))
+        .then(() => writer.close())
+        .catch(() => undefined);
+      return new Response(readable, { headers: { "content-type": "application/x-ndjson" } });
+    },
+  }),
+  route({
+    method: "get",
     path: "/dashboard/timeline",
     summary: "The runs and coming fires of a page of jobs",
     query: { ...jobFilter, limit: count(1, 50, 25), from: time("Start."), now: time("Now."), to: time("End.") },
     answer: v.unknown(),
     async handle({ scheduler, query: { from, now, to, ...filter } }) {
       const { items: jobs, total } = await scheduler.jobs(filter);
-      const items = [];
+      const items: Lane[] = [];
       for (const { key, name, namespace } of jobs) {
         const [past, accepted, running, fires] = await Promise.all([
           scheduler.history({ key, from, to: now, limit: mostMarks }),
@@ -47,7 +80,7 @@ export const dashboardRoutes: Route[] = [
             finishedAt,
           })),
           fires: fires.slice(0, mostMarks).map((fire) => fire.at),
-          moreBefore: past.next === null ? null : past.items.at(-1)?.dueAt,
+          moreBefore: past.next === null ? null : (past.items.at(-1)?.dueAt ?? null),
           moreAfter: fires[mostMarks]?.at ?? null,
         });
       }
@@ -60,7 +93,7 @@ export const dashboardRoutes: Route[] = [
     summary: "A schedule in words, and its coming times",
     query: { schedule: text("A schedule."), zone: v.optional(text("The zone to read it in.")) },
     answer: v.unknown(),
-    async handle({ scheduler, dialect, query }) {
+    async handle({ scheduler, dialect, query }): Promise<Preview> {
       const status = await scheduler.status();
       const zone = resolveZone(query.zone ?? status.zone);
       const timing = compileTiming({ Schedule: query.schedule }, { zone, dialect });

@@ -49,3 +49,20 @@ export const triggerSettings = v.union(
   [text("A schedule."), jsonObject("A trigger as it is written in settings.")],
   "must be a schedule as text, or an object of trigger settings",
 );
+
+export const runFilter = {
+  key: v.optional(text("Only this job.")),
+  state: v.optional(state),
+  from: v.optional(time("Due no earlier than this.")),
+  to: v.optional(time("Due no later than this.")),
+  search: v.optional(text("Part of the data, the reason or the idempotency key.")),
+  namespace: v.optional(text("Only this namespace.")),
+  trigger: v.optional(text("Only this trigger.")),
+  sameReason: v.optional(text("Only runs with this reason, in its first 200 characters.")),
+};
+
+export const bulkFilter = {
+  ...runFilter,
+  backfill: v.optional(flag("Only backfills, or none of them.")),
+  dryRun: v.optional(flag("Only count the runs.")),
+};

@@ -57,7 +57,9 @@ function operationOf(operationId: string, route: Route): object {
     operationId,
     summary,
     parameters: parametersOf(route),
-    requestBody: body && { required: !v.is(v.object(body), {}), content: content(v.strictObject(body)) },
+    requestBody: route.takesAnyObject
+      ? { required: true, content: content(answers.jobState) }
+      : body && { required: !v.is(v.object(body), {}), content: content(v.strictObject(body)) },
     responses: {
       ...success,
       default: {

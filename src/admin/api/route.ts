@@ -1,4 +1,6 @@
 import type * as v from "valibot";
+import type { Redact } from "../../logging/secrets.js";
+import type { FailureGroup } from "../../model/info.js";
 import type { Scheduler } from "../../model/scheduler.js";
 import type { CronDialect } from "../../schedule/timing.js";
 import type { Access } from "../access.js";
@@ -7,6 +9,8 @@ type Values<Entries extends v.ObjectEntries> = v.InferOutput<v.ObjectSchema<Entr
 
 export interface Call<Query, Body> {
   scheduler: Scheduler;
+  failures(since: Date): Promise<FailureGroup[]>;
+  redact: Redact;
   dialect: CronDialect;
   access: Access;
   /** Only those that the route's path names are there. */
@@ -28,6 +32,8 @@ export interface Route<
   query?: Query;
   body?: Body;
   takesIdempotencyKey?: true;
+  /** The body is a value of the user's, and has no fields of ours. */
+  takesAnyObject?: true;
   /** Answers 201. */
   creates?: true;
   /** With none, the route answers 204. */

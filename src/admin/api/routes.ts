@@ -2,7 +2,8 @@ import * as v from "valibot";
 import { SchedulerError } from "../../model/scheduler.js";
 import { summaryOf } from "../run-summary.js";
 import * as answers from "./answers.js";
-import { count, flag, jobFilter, jsonObject, pauseTarget, state, text, time, triggerSettings } from "./fields.js";
+import { count, flag, jobFilter, jsonObject, pauseTarget, runFilter, text, time, triggerSettings } from "./fields.js";
+import { repairRoutes } from "./repair-routes.js";
 import { type Route, route } from "./route.js";
 
 const reason = v.optional(text("Shown wherever this is shown."));
@@ -114,16 +115,17 @@ export const apiRoutes: Record<string, Route> = {
     path: "/api/runs",
     summary: "Past, running and waiting runs, newest first",
     query: {
-      key: ofJob,
-      state: v.optional(state),
-      from: v.optional(time("Due no earlier than this.")),
-      to: v.optional(time("Due no later than this.")),
+      ...runFilter,
+      backfill: v.optional(v.picklist(["true", "false"], "must be true or false")),
       limit: count(1, 500, 100),
       cursor: v.optional(text("The `next` of the page before.")),
     },
     answer: answers.runPage,
     async handle({ scheduler, query }) {
-      const { items, next } = await scheduler.history(query);
+      const { items, next } = await scheduler.history({
+        ...query,
+        backfill: query.backfill && query.backfill === "true",
+      });
       return { items: items.map(summaryOf), next };
     },
   }),
@@ -146,6 +148,7 @@ export const apiRoutes: Record<string, Route> = {
     answer: answers.run,
     handle: ({ scheduler, params, body }) => scheduler.cancel(params.id, body.reason),
   }),
+  ...repairRoutes,
   pause: route({
     method: "post",
     path: "/api/pause",

@@ -12,10 +12,12 @@ export class Journal {
   changed = false;
   readonly log: NonNullable<RunDetail["log"]>;
   progress: RunDetail["progress"];
+  dropped: number | undefined;
   #characters: number;
 
   constructor(earlier: RunDetail) {
     this.log = earlier.log ?? [];
+    this.dropped = earlier.logDropped;
     this.#characters = this.log.reduce((sum, line) => sum + line.message.length, 0);
   }
 
@@ -23,8 +25,10 @@ export class Journal {
     const message = clipped(text, 2000);
     this.log.push({ time, level, message });
     this.#characters += message.length;
-    while (this.log.length > mostLines || this.#characters > mostCharacters)
+    while (this.log.length > mostLines || this.#characters > mostCharacters) {
       this.#characters -= this.log.shift()?.message.length ?? 0;
+      this.dropped = (this.dropped ?? 0) + 1;
+    }
     this.changed = true;
   }
 

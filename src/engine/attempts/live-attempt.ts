@@ -302,6 +302,11 @@ export class LiveAttempt {
       leastDelay: leastDelayOf(error),
     };
     const once = run.kind === "once";
-    this.retryIn = onAttemptEnd(once ? null : job.retry, !once && job.recover, ending, random());
+    this.retryIn = onAttemptEnd(
+      once || detailOf(run).isByHand ? null : job.retry,
+      !once && job.recover,
+      ending,
+      random(),
+    );
   }
 }

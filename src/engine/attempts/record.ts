@@ -9,11 +9,9 @@ import { type Outcome, outcomeFor, retried } from "../../store/run.js";
 import { isTakeover } from "../cluster/tokens.js";
 import { errorInfo } from "../error-info.js";
 import { toJson } from "../json.js";
-import { detailOf, type RunDetail } from "../run-record.js";
+import { detailOf, type RunDetail, withAttempt } from "../run-record.js";
 import type { Verdict } from "./attempt.js";
 import type { LiveAttempt } from "./live-attempt.js";
-
-const attemptsKept = 20;
 
 /** A write to a run that this host holds. */
 export interface Report {
@@ -25,7 +23,7 @@ export interface Report {
 
 /** The record so far, without the result and error of any attempt before. */
 export function detailSoFar({ run, news, steps, checkpoint, resumes }: LiveAttempt): RunDetail {
-  const { attempts, interruptions, log, progress, triggerData, steps: count } = detailOf(run);
+  const { attempts, interruptions, log, progress, triggerData, steps: count, logDropped, isByHand } = detailOf(run);
   return {
     steps: steps?.count || count,
     checkpoint,
@@ -33,6 +31,8 @@ export function detailSoFar({ run, news, steps, checkpoint, resumes }: LiveAttem
     interruptions,
     triggerData,
     log: news?.log ?? log,
+    logDropped: news?.dropped ?? logDropped,
+    isByHand,
     progress: news?.progress ?? (resumes || isTakeover(run.token) ? progress : undefined),
   };
 }
@@ -80,8 +80,7 @@ export function finalReport(attempt: LiveAttempt, hold: boolean, isFollowed: boo
   if (detail && result !== undefined) detail.result = redactValue(result, redact);
   if (detail && threw) detail.error = errorInfo(error, redact);
   if (detail && retryIn !== null) {
-    const past = { attempt: run.attempt, state, host: run.host, startedAt: run.startedAt, finishedAt, reason };
-    detail.attempts = [...(detail.attempts ?? []), past].slice(-attemptsKept);
+    detail.attempts = withAttempt(detail, { ...run, state, finishedAt, reason });
     if (state === "Interrupted") detail.interruptions = (detail.interruptions ?? 0) + 1;
     // With no stamp its trigger added no data, unless a host of format 1 ran it: those set no `queuedAt`.
     if (!isTakeover(run.token) || run.queuedAt !== null) detail.triggerData ??= "";

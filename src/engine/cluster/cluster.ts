@@ -5,6 +5,7 @@ import type { Heartbeat } from "../../store/store.js";
 import { pauseInfo } from "../admission/pauses.js";
 import type { Slots } from "../attempts/slots.js";
 import { smallestStep } from "../clock.js";
+import { hostLeft, noteEvents, thisHost } from "../events.js";
 import { skip } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
 import type { Roster } from "../triggers/roster.js";
@@ -160,6 +161,12 @@ export class Cluster {
     const before = this.rules.pauses;
     const spell = (job: string, name: string): string | undefined =>
       this.parts.roster.jobs.get(job)?.trigger(name)?.definition.name;
+    const gone = [...this.rules.others].filter(([host, { jobs }]) => jobs.size > 0 && !rules.offers.has(host));
+    void noteEvents(
+      this.runtime,
+      thisHost(this.runtime),
+      gone.map(([host]) => hostLeft(host, "has died or lost its lease")),
+    );
     this.rules = rules;
     this.parts.timetable.release();
     const disputes = this.isWorker ? limitDisputes(plan, rules) : [];

@@ -6,6 +6,7 @@ import { heldBack } from "../moves.js";
 import { Permits, type Tally } from "../permits.js";
 import {
   type ChannelRow,
+  type EventRow,
   type FollowerRow,
   type HostRow,
   type JobMemory,
@@ -18,9 +19,10 @@ import {
   type TroubleRow,
   triggerId,
 } from "../rows.js";
-import { hostGone, type Outcome, replaced } from "../run.js";
+import { hostGone, isOver, type Outcome, replaced } from "../run.js";
 import type {
   Claim,
+  EventsQuery,
   Exchanged,
   Heartbeat,
   Mark,
@@ -37,8 +39,10 @@ import type {
   Submission,
   TriggerQuery,
 } from "../store.js";
+import { eventsKept } from "../store.js";
 import { troubleAfter } from "../troubles.js";
 import { type Queue, takeTurns } from "../turns.js";
+import { sameReasonOf } from "./matches.js";
 import { Runs } from "./runs.js";
 import { Starts } from "./starts.js";
 
@@ -55,6 +59,7 @@ export class Memory {
   readonly joins = new Map<string, Marks>();
   readonly troubles = new Map<string, TroubleRow>();
   readonly channels = new Map<string, ChannelRow>();
+  events: (EventRow & { seq: number })[] = [];
   readonly steps = new Map<string, StepRow[]>();
   readonly added = new Map<string, string>();
   readonly profiles = new Map<string, string>();
@@ -238,6 +243,22 @@ export class MemoryStore implements Store {
     this.#cancel(ids, reason, now);
   }
 
+  async revive(given: Parameters<Store["revive"]>[0]): Promise<string[]> {
+    const { runs } = this.memory;
+    const ended = given.filter(({ run, endedAt }) => {
+      const stored = runs.get(run.id);
+      return stored && isOver(stored) && stored.finishedAt === endedAt;
+    });
+    for (const { run } of ended) runs.replace(run);
+    return ended.map(({ run }) => run.id);
+  }
+
+  async setState(job: string, state: string): Promise<boolean> {
+    const isIdle = this.memory.runs.heldOf([job]).length === 0;
+    if (isIdle) this.memory.jobStates.set(job, state);
+    return isIdle;
+  }
+
   async setClockBack(to: number): Promise<void> {
     const { runs } = this.memory;
     for (const run of runs.all("waiting")) runs.apply(run, { type: "clockSetBack", to });
@@ -250,6 +271,25 @@ export class MemoryStore implements Store {
 
   async unfinished(ids: readonly string[]): Promise<string[]> {
     return ids.filter((id) => !isFinal(this.memory.runs.get(id)?.state ?? "Cancelled"));
+  }
+
+  async reach({ job, from, to, before, limit }: RunQuery): Promise<number | null> {
+    return this.runsNow({ job, from, to, before, limit: Infinity }).filter(isOver)[limit]?.dueAt ?? null;
+  }
+
+  async failures(since: number): ReturnType<Store["failures"]> {
+    const groups = new Map<string, Awaited<ReturnType<Store["failures"]>>[number]>();
+    for (const run of this.memory.runs.all("failures").filter(({ dueAt }) => dueAt >= since)) {
+      const [job, sameReason] = [run.job, sameReasonOf(run)];
+      const { count = 0, lastAt = 0 } = groups.get(`${job}:${sameReason}`) ?? {};
+      groups.set(`${job}:${sameReason}`, {
+        job,
+        sameReason,
+        count: count + 1,
+        lastAt: Math.max(lastAt, run.finishedAt as number),
+      });
+    }
+    return [...groups.values()];
   }
 
   async steps(runs: readonly string[], most: number): ReturnType<Store["steps"]> {
@@ -293,6 +333,28 @@ export class MemoryStore implements Store {
     const isNext = (this.memory.channels.get(row.name)?.version ?? 0) === row.version - 1;
     if (isNext) this.memory.channels.set(row.name, row);
     return isNext;
+  }
+
+  async addEvents(given: readonly EventRow[]): Promise<void> {
+    const { events } = this.memory;
+    for (const event of given)
+      if (!events.some(({ id }) => id === event.id)) events.push({ ...event, seq: (events.at(-1)?.seq ?? 0) + 1 });
+    events.splice(0, events.length - eventsKept);
+  }
+
+  async events({
+    job,
+    types,
+    from = -Infinity,
+    to = Infinity,
+    before = Infinity,
+    limit,
+  }: EventsQuery): ReturnType<Store["events"]> {
+    return this.memory.events
+      .filter((event) => (job === undefined || job === event.job) && (types?.includes(event.type) ?? true))
+      .filter(({ at, seq }) => at >= from && at <= to && seq < before)
+      .reverse()
+      .slice(0, limit);
   }
 
   async histories(): Promise<{ job: string; maxAge: number | null }[]> {
@@ -425,6 +487,7 @@ export class MemoryStore implements Store {
       if (removedAt !== null && removedAt < before) memory.triggers.delete(id);
     for (const { job, mendedAt } of memory.troubles.values())
       if ((mendedAt ?? Infinity) < before || !memory.runs.byJob.has(job)) memory.troubles.delete(job);
+    memory.events = memory.events.filter(({ at }) => at >= before);
     const latest = new Map(memory.announcements.map((announcement) => [announcement.id, announcement]));
     memory.announcements = memory.announcements.filter(
       (each) => latest.get(each.id) === each && memory.triggers.has(each.id),

@@ -3,6 +3,7 @@ import { type Head, lastMainLine, lineOf } from "../lines.js";
 import type { RunRow } from "../rows.js";
 import { isOver, isUnstarted, next, type RunEvent, shelved } from "../run.js";
 import type { RunQuery } from "../store.js";
+import { matches } from "./matches.js";
 import { byPlace, SortedRuns } from "./sorted-runs.js";
 
 /** One job's runs, in the order that they came to each place. */
@@ -57,6 +58,12 @@ export class Runs {
     return this.#file(changed);
   }
 
+  /** Puts another row in a run's place. */
+  replace(run: RunRow): void {
+    this.#unfile(this.get(run.id) as RunRow);
+    this.#file(run);
+  }
+
   moveTo(line: string, run: RunRow): void {
     this.#unfile(run);
     this.#asides.set(run.id, line);
@@ -97,16 +104,8 @@ export class Runs {
     );
   }
 
-  find({
-    id,
-    ids = id === undefined ? undefined : [id],
-    job,
-    state,
-    from = -Infinity,
-    to = Infinity,
-    before,
-    limit,
-  }: RunQuery): RunRow[] {
+  find(query: RunQuery): RunRow[] {
+    const { id, ids = id === undefined ? undefined : [id], job, limit } = query;
     const ofJob = (): RunRow[] =>
       Object.values(this.byJob.get(job as string) ?? {}).flatMap((runs) => [...(runs as JobRuns["held"]).values()]);
     const candidates = ids
@@ -115,8 +114,7 @@ export class Runs {
         ? ofJob()
         : this.#byId.values();
     return [...candidates]
-      .filter((run) => (job ?? run.job) === run.job && (state ?? run.state) === run.state)
-      .filter((run) => run.dueAt >= from && run.dueAt <= to && (!before || byPlace(run, before) < 0))
+      .filter((run) => matches(run, query))
       .sort((a, b) => byPlace(b, a))
       .slice(0, limit);
   }

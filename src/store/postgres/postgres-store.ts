@@ -1,7 +1,24 @@
 import type { StoredJob } from "../../model/plan.js";
 import { type Head, lastMainLine } from "../lines.js";
+import {
+  channelsQuery,
+  type Dialect,
+  eventFields,
+  eventsQuery,
+  failuresQuery,
+  historiesQuery,
+  jobsQuery,
+  reachQuery,
+  runsQuery,
+  saveChannelQuery,
+  setStateQuery,
+  stepsQuery,
+  trimEvents,
+  troublesQuery,
+} from "../queries.js";
 import type {
   ChannelRow,
+  EventRow,
   HostRow,
   JobMemory,
   JobRow,
@@ -12,20 +29,10 @@ import type {
   TroubleRow,
 } from "../rows.js";
 import type { Outcome } from "../run.js";
-import {
-  channelsQuery,
-  historiesQuery,
-  hostFields,
-  jobsQuery,
-  runFromValues,
-  runsQuery,
-  saveChannelQuery,
-  selected,
-  stepsQuery,
-  troublesQuery,
-} from "../sql.js";
+import { columns, hostFields, runFromValues, selected } from "../sql.js";
 import type {
   Claim,
+  EventsQuery,
   Exchanged,
   Heartbeat,
   Mark,
@@ -51,7 +58,7 @@ import { Liveness, type Sighting } from "./liveness.js";
 import { migrate } from "./migrations.js";
 import { plainerMoves, plainerOutcomes, writeAround } from "./rejections.js";
 import { Submitter } from "./submit.js";
-import { type Columns, moveColumns, outcomeColumns, runOf, storable, toJson } from "./wire.js";
+import { type Columns, moveColumns, outcomeColumns, runColumns, runOf, storable, toJson } from "./wire.js";
 
 /** How long a statement that is safe to repeat is tried for, as when a commit's reply was lost. */
 const patience = { write: 3000, read: 200 };
@@ -290,15 +297,17 @@ export class PostgresStore implements Store {
   }
 
   async runs(query: RunQuery): Promise<RunRow[]> {
-    const values: unknown[] = [];
-    const bind = (value: unknown): string => `$${values.push(value)}`;
-    const sql = runsQuery(query, {
-      prefix: `${this.#s}.`,
-      array: "json_build_array",
-      bind,
-      inList: (list) => `= ANY (${textsIn(list)})`,
-    });
-    return (await this.#read<{ json: unknown[] }>(sql, values)).map(({ json }) => runFromValues(json));
+    return (await this.#ask<{ json: unknown[] }>((dialect) => runsQuery(query, dialect))).map(({ json }) =>
+      runFromValues(json),
+    );
+  }
+
+  async reach(query: RunQuery): Promise<number | null> {
+    return (await this.#ask<{ dueAt: number }>((dialect) => reachQuery(query, dialect)))[0]?.dueAt ?? null;
+  }
+
+  failures(since: number, most: number): ReturnType<Store["failures"]> {
+    return this.#ask((dialect) => failuresQuery(since, most, dialect));
   }
 
   async unfinished(ids: readonly string[]): Promise<string[]> {
@@ -334,6 +343,31 @@ export class PostgresStore implements Store {
     return (await this.#db.query(saveChannelQuery(`${this.#s}.`, "$"), [name, version, summary, state])).length > 0;
   }
 
+  revive(runs: Parameters<Store["revive"]>[0]): Promise<string[]> {
+    return this.#call("revive_runs($1, $2)", [
+      toJson(runs.map(({ run, endedAt }) => ({ run: runColumns(run), endedAt }))),
+      this.host.id,
+    ]);
+  }
+
+  async setState(job: string, state: string): Promise<boolean> {
+    return (
+      (await this.#db.query(setStateQuery(`${this.#s}.`, "$1::text", "$2::text"), [job, state], patience.write))
+        .length > 0
+    );
+  }
+
+  async addEvents(events: readonly EventRow[]): Promise<void> {
+    const names = columns(eventFields);
+    const sql = `WITH trimmed AS (${trimEvents(`${this.#s}.`)})
+      INSERT INTO ${this.#s}.events (${names}) SELECT ${names} FROM json_populate_recordset(NULL::${this.#s}.events, $1) ON CONFLICT DO NOTHING`;
+    await this.#db.query(sql, [toJson(events)]);
+  }
+
+  events(query: EventsQuery): ReturnType<Store["events"]> {
+    return this.#ask((dialect) => eventsQuery(query, dialect));
+  }
+
   histories(): ReturnType<Store["histories"]> {
     return this.#read(historiesQuery(`${this.#s}.`));
   }
@@ -345,6 +379,19 @@ export class PostgresStore implements Store {
   /** Null leaves the time to the database. */
   #clock(now: number): number | null {
     return this.settings.hostClock ? now : null;
+  }
+
+  #ask<Row>(write: (dialect: Dialect) => string): Promise<Row[]> {
+    const values: unknown[] = [];
+    const bind = (value: unknown): string => `$${values.push(value)}`;
+    const sql = write({
+      prefix: `${this.#s}.`,
+      array: "json_build_array",
+      bind,
+      inList: (list) => `= ANY (${textsIn(list)})`,
+      holds: (column, text) => `strpos(lower(${column} COLLATE "C"), ${bind(text)}) > 0`,
+    });
+    return this.#read(sql, values);
   }
 
   #read<Row>(sql: string, values: unknown[] = []): Promise<Row[]> {

@@ -126,6 +126,17 @@ export const format2 = `
     mended_at INTEGER
   );
   CREATE TABLE channels (name TEXT PRIMARY KEY, version INTEGER NOT NULL, summary TEXT NOT NULL, state TEXT NOT NULL);
+  CREATE TABLE events (
+    seq INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    at INTEGER NOT NULL,
+    type TEXT NOT NULL,
+    who TEXT NOT NULL,
+    job TEXT,
+    run TEXT,
+    text TEXT NOT NULL,
+    detail TEXT
+  );
   CREATE TABLE steps (
     run TEXT,
     position INTEGER,
@@ -154,6 +165,7 @@ export const format2 = `
   CREATE INDEX history_by_time ON history (due_at);
   CREATE INDEX history_by_job ON history (job, due_at);
   CREATE INDEX history_notable ON history (state, due_at) WHERE state <> 'Succeeded';
+  CREATE INDEX history_moved ON history (scheduled_at) WHERE due_at > scheduled_at AND (attempt > 1 OR started_at < due_at);
   CREATE INDEX history_by_end ON history (job, (state IN ('Failed', 'TimedOut', 'Interrupted')), finished_at);
   CREATE INDEX triggers_announced ON trigger_states (announced) WHERE announced IS NOT NULL;
   CREATE INDEX triggers_awaiting ON trigger_states (awaiting) WHERE awaiting IS NOT NULL;

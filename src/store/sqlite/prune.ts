@@ -1,4 +1,4 @@
-import { pruneTroubles } from "../sql.js";
+import { pruneTroubles } from "../queries.js";
 import type { Pruning } from "../store.js";
 import type { Connection } from "./connection.js";
 
@@ -20,6 +20,7 @@ export function prune(db: Connection, { jobs, keysSince, triggersBefore, limit }
   if (triggersBefore !== null)
     db.run("DELETE FROM trigger_states WHERE announced IS NOT NULL AND removed_at < ?", triggersBefore);
   if (triggersBefore !== null) db.run(pruneTroubles("", "?"), triggersBefore);
+  if (triggersBefore !== null) db.run("DELETE FROM events WHERE at < ?", triggersBefore);
   let gone = 0;
   for (const { job, keep, before } of jobs) {
     for (const failures of [0, 1]) {

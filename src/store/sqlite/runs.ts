@@ -1,11 +1,13 @@
 import { arrive, type Join } from "../joins.js";
 import { type Head, lastMainLine, lineOf } from "../lines.js";
+import { runsQuery, startedAt } from "../queries.js";
 import { type Keys, type RunRow, triggerId } from "../rows.js";
 import { hostGone, isOver, next, type Outcome, type RunEvent, replaced, shelved } from "../run.js";
-import { columns, historyFields, queueFields, runFromValues, runsQuery, startedAt } from "../sql.js";
-import type { RivalQuery, RunQuery } from "../store.js";
+import { columns, historyFields, queueFields, runFromValues } from "../sql.js";
+import type { RivalQuery, RunQuery, Store } from "../store.js";
 import type { Queue } from "../turns.js";
 import type { Connection, Value } from "./connection.js";
+import { statement } from "./dialect.js";
 import { noteTroubles } from "./troubles.js";
 
 // Rows travel as JSON, at which the driver is several times quicker than at 30 columns. SQLite compiles a statement
@@ -113,14 +115,14 @@ export class Runs implements Queue {
   }
 
   find(query: RunQuery): RunRow[] {
-    const values: Value[] = [];
-    const sql = runsQuery(query, {
-      prefix: "",
-      array: "json_array",
-      bind: (value) => `?${values.push(value)}`,
-      inList: (list) => `IN (SELECT value FROM json_each(${list}))`,
-    });
-    return this.#read(sql, ...values);
+    return this.#read(...statement((dialect) => runsQuery(query, dialect)));
+  }
+
+  revive(given: Parameters<Store["revive"]>[0]): string[] {
+    const sql = "DELETE FROM history WHERE id = ? AND finished_at IS ?";
+    const runs = given.filter(({ run, endedAt }) => this.db.run(sql, run.id, endedAt) > 0).map(({ run }) => run);
+    this.#insert(runs);
+    return runs.map(({ id }) => id);
   }
 
   heldHere(): RunRow[] {

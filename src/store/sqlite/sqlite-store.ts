@@ -2,8 +2,23 @@ import type { StoredJob } from "../../model/plan.js";
 import type { Head } from "../lines.js";
 import { heldBack } from "../moves.js";
 import { Permits } from "../permits.js";
+import {
+  channelsQuery,
+  eventFields,
+  eventsQuery,
+  failuresQuery,
+  historiesQuery,
+  jobsQuery,
+  reachQuery,
+  saveChannelQuery,
+  setStateQuery,
+  stepsQuery,
+  trimEvents,
+  troublesQuery,
+} from "../queries.js";
 import type {
   ChannelRow,
+  EventRow,
   FollowerRow,
   HostRow,
   JobMemory,
@@ -16,19 +31,10 @@ import type {
   TroubleRow,
 } from "../rows.js";
 import type { Outcome } from "../run.js";
-import {
-  channelsQuery,
-  columns,
-  historiesQuery,
-  hostFields,
-  jobsQuery,
-  saveChannelQuery,
-  selected,
-  stepsQuery,
-  troublesQuery,
-} from "../sql.js";
+import { columns, hostFields, selected } from "../sql.js";
 import type {
   Claim,
+  EventsQuery,
   Exchanged,
   Heartbeat,
   Mark,
@@ -48,6 +54,7 @@ import type {
 } from "../store.js";
 import { takeTurns } from "../turns.js";
 import { Connection } from "./connection.js";
+import { statement } from "./dialect.js";
 import { Presence, type Resident } from "./presence.js";
 import { prune } from "./prune.js";
 import { Runs } from "./runs.js";
@@ -345,6 +352,36 @@ export class SqliteStore implements Store {
 
   saveChannel({ name, version, summary, state }: ChannelRow): Promise<boolean> {
     return this.#db.write(() => this.#db.all(saveChannelQuery("", "?"), name, version, summary, state).length > 0);
+  }
+
+  revive(runs: Parameters<Store["revive"]>[0]): Promise<string[]> {
+    return this.#db.write(() => this.#runs.revive(runs));
+  }
+
+  setState(job: string, state: string): Promise<boolean> {
+    return this.#db.write(() => this.#db.all(setStateQuery("", "?1", "?2"), job, state).length > 0);
+  }
+
+  reach(query: RunQuery): Promise<number | null> {
+    return this.#db.read(
+      () => this.#db.get<{ dueAt: number }>(...statement((dialect) => reachQuery(query, dialect)))?.dueAt ?? null,
+    );
+  }
+
+  failures(since: number, most: number): ReturnType<Store["failures"]> {
+    return this.#db.read(() => this.#db.all(...statement((dialect) => failuresQuery(since, most, dialect))));
+  }
+
+  addEvents(events: readonly EventRow[]): Promise<void> {
+    const sql = `INSERT OR IGNORE INTO events (${columns(eventFields)}) VALUES (${eventFields.map(() => "?")})`;
+    return this.#db.write(() => {
+      for (const event of events) this.#db.run(sql, ...eventFields.map((field) => event[field]));
+      this.#db.run(trimEvents(""));
+    });
+  }
+
+  events(query: EventsQuery): ReturnType<Store["events"]> {
+    return this.#db.read(() => this.#db.all(...statement((dialect) => eventsQuery(query, dialect))));
   }
 
   histories(): ReturnType<Store["histories"]> {

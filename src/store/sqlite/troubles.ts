@@ -1,6 +1,7 @@
+import { troubleFields } from "../queries.js";
 import type { RunRow, TroubleRow } from "../rows.js";
 import type { Outcome } from "../run.js";
-import { selected, troubleFields } from "../sql.js";
+import { selected } from "../sql.js";
 import { troubleAfter } from "../troubles.js";
 import type { Connection } from "./connection.js";
 

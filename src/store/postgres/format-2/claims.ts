@@ -1,6 +1,6 @@
 // What store/turns.ts does, among hosts that claim at the same moment.
 
-import { startedAt } from "../../sql.js";
+import { startedAt } from "../../queries.js";
 import { heldBy, limitColumns, permitOf } from "./permits.js";
 import { clock, routine } from "./routine.js";
 import { replaceIfAny } from "./submissions.js";

@@ -1,5 +1,5 @@
 // The moves of store/run.ts, and the steps that add runs.
-import { pruneTroubles } from "../../sql.js";
+import { pruneTroubles } from "../../queries.js";
 import { isAlive, notify, routine } from "./routine.js";
 import { countsFrom, historyColumns, isFailure, lineOf } from "./tables.js";
 
@@ -53,6 +53,27 @@ const cancelRuns = (s: string): string =>
     END`,
   );
 
+const reviveRuns = (s: string): string =>
+  routine(
+    s,
+    "revive_runs(p_runs json, p_host text)",
+    "text[]",
+    `DECLARE
+      v_ids text[];
+    BEGIN
+      WITH given AS MATERIALIZED (
+        SELECT r.*, "endedAt" FROM json_to_recordset(p_runs) AS n(run json, "endedAt" bigint), json_populate_record(NULL::${s}.queue, run) AS r
+      ), gone AS (
+        DELETE FROM ${s}.history h USING given WHERE h.id = given.id AND h.finished_at IS NOT DISTINCT FROM "endedAt" RETURNING given.*
+      ), added AS (
+        INSERT INTO ${s}.queue (${historyColumns}, queued_at, keys, replaceable, cancels, line, trigger_id)
+        SELECT ${historyColumns}, queued_at, keys, false, 0, ${lineOf("")}, trigger_id FROM gone RETURNING id)
+      SELECT ARRAY(TABLE added) INTO v_ids;
+      ${notify(s, "p_host")}
+      RETURN v_ids;
+    END`,
+  );
+
 const rivalColumns = `id, seq, job, trigger, work, state, scheduled_at AS "scheduledAt", due_at AS "dueAt", attempt, replaceable, host, token, keys,
   started_at AS "startedAt", reason`;
 
@@ -89,6 +110,7 @@ const pruneHistory = (s: string): string =>
     BEGIN
       IF p_triggers_before IS NOT NULL THEN
         DELETE FROM ${s}.trigger_states WHERE announced IS NOT NULL AND removed_at < p_triggers_before;
+        DELETE FROM ${s}.events WHERE at < p_triggers_before;
         ${pruneTroubles(`${s}.`, "p_triggers_before")};
       END IF;
       FOR v_shelf IN
@@ -120,4 +142,4 @@ const pruneHistory = (s: string): string =>
     END`,
   );
 
-export const runFunctions = [addRuns, settleRuns, cancelRuns, findRivals, pruneHistory];
+export const runFunctions = [addRuns, settleRuns, cancelRuns, reviveRuns, findRivals, pruneHistory];

@@ -1,0 +1,16 @@
+import { mask, type Redact, redactValue } from "../logging/secrets.js";
+import type { JobData } from "../model/context.js";
+import { type Scheduler, SchedulerError } from "../model/scheduler.js";
+
+/** A job's state as people may read and write it. */
+export const maskedState = (scheduler: Scheduler, redact: Redact): Pick<Scheduler, "state" | "setState"> => ({
+  state: async (key) => redactValue(await scheduler.state(key), redact) as JobData,
+  async setState(key, value) {
+    if (JSON.stringify(value).includes(mask))
+      throw new SchedulerError(
+        "invalid",
+        `The state holds ${mask}, which stands for a secret. Write the real value, or leave it out.`,
+      );
+    return scheduler.setState(key, value);
+  },
+});

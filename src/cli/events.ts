@@ -1,0 +1,38 @@
+import type { Command } from "commander";
+import { choice, integer } from "../config/settings/formats.js";
+import { table } from "../logging/text.js";
+import { eventTypes } from "../model/info.js";
+import type { EventQuery } from "../model/scheduler.js";
+import { withControl } from "./control.js";
+import { note, print, printJson } from "./print.js";
+import type { Project } from "./project.js";
+import { pageSize } from "./remote-control.js";
+import { parser } from "./run-filter.js";
+
+export function addEvents(program: Command, project: Project): void {
+  program
+    .command("events")
+    .argument("[key]", "only this job")
+    .description("list who did what, newest first")
+    .option("--type <type>", `one of ${eventTypes.join(", ")}`, parser("--type", choice(...eventTypes)))
+    .option("--from <time>", "no earlier than this")
+    .option("--to <time>", "no later than this")
+    .option("--limit <n>", "how many events", parser("--limit", integer(1, pageSize)), 50)
+    .option("--json", "print JSON")
+    .action((key: string | undefined, { json, ...query }: EventQuery & { json?: boolean }) =>
+      withControl(
+        project,
+        async (control, display) => {
+          const { items, next } = await control.events({ ...query, key });
+          if (json) return printJson(items);
+          print(
+            items.length === 0
+              ? "No events."
+              : table([["Time", "Who", "What"], ...items.map(({ at, who, text }) => [display(at), who, text])]),
+          );
+          if (next) note("There are older events. --limit and --to show more.");
+        },
+        { onlyReads: true },
+      ),
+    );
+}

@@ -1,0 +1,75 @@
+import { type Command, Option } from "commander";
+import { choice } from "../config/settings/formats.js";
+import { messageOf } from "../logging/logger.js";
+import { counted } from "../logging/text.js";
+import { runStates } from "../model/run-state.js";
+import type { BulkOptions, RunFilter } from "../model/scheduler.js";
+import { note, print, printJson } from "./print.js";
+import { UsageError } from "./project.js";
+
+export const parser =
+  <Value>(flag: string, format: { parse(text: string): Value }) =>
+  (text: string): Value => {
+    try {
+      return format.parse(text);
+    } catch (error) {
+      throw new UsageError(`${flag}: ${messageOf(error)}`);
+    }
+  };
+
+export const withFilter = (command: Command): Command =>
+  command
+    .option("--state <state>", "only runs in this state, such as Failed", parser("--state", choice(...runStates)))
+    .option("--from <time>", "due no earlier than this")
+    .option("--to <time>", "due no later than this")
+    .option("--search <text>", "only runs with this in their data, reason or idempotency key")
+    .option("--namespace <name>", "only this namespace")
+    .option("--trigger <name>", "only this trigger")
+    .option("--backfill", "only backfills");
+
+export const filterOf = ({ state, from, to, search, namespace, trigger, backfill }: RunFilter): RunFilter => ({
+  state,
+  from,
+  to,
+  search,
+  namespace,
+  trigger,
+  backfill,
+});
+
+export interface BulkFlags extends RunFilter {
+  job?: string;
+  dryRun?: boolean;
+  json?: boolean;
+}
+
+export const withBulkFlags = (command: Command): Command =>
+  withFilter(
+    command
+      .option("--key <key>", "in place of a run: the runs of this job")
+      .addOption(new Option("--job <key>").hideHelp()),
+  )
+    .option("--dry-run", "only count the runs")
+    .option("--json", "print JSON");
+
+/** The options of a bulk action, or nothing where one run is named. */
+export function bulkOf(id: string | undefined, flags: BulkFlags): BulkOptions | undefined {
+  const filter = { key: flags.key ?? flags.job, ...filterOf(flags) };
+  const values = Object.values(filter).filter((value) => value !== undefined);
+  // A shell variable that is empty must not widen the filter.
+  if (values.includes("")) throw new UsageError("A filter cannot be empty text.");
+  if (id === undefined ? values.length === 0 : values.length > 0 || flags.dryRun)
+    throw new UsageError("Give either a run's id, or filters such as --key <job> and --state <state>.");
+  let toldAt = performance.now();
+  const onProgress = (count: number): void => {
+    if (performance.now() - toldAt < 1000) return;
+    toldAt = performance.now();
+    note(`${counted(count, "run")} so far…`);
+  };
+  return id === undefined ? { ...filter, dryRun: flags.dryRun, onProgress } : undefined;
+}
+
+export function printCount(answer: { count: number }, verb: string, { dryRun, json }: BulkFlags): void {
+  if (json) printJson(answer);
+  else print(`${counted(answer.count, "run")} ${dryRun ? "would be " : ""}${verb}.`);
+}

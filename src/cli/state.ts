@@ -1,0 +1,26 @@
+import type { Command } from "commander";
+import { withControl } from "./control.js";
+import { parseDataOption } from "./data-option.js";
+import { printJson } from "./print.js";
+import { type Project, UsageError } from "./project.js";
+
+export function addState(program: Command, project: Project): void {
+  program
+    .command("state")
+    .argument("<key>", "the job's key")
+    .description("print a job's state as JSON, secrets masked")
+    .option("--reset", "empty it first")
+    .option("--set <json>", "replace it first", parseDataOption)
+    .option("--json", "it is JSON anyway")
+    .action((key: string, { reset, set }: { reset?: boolean; set?: object }) => {
+      if (reset && set) throw new UsageError("Give --reset or --set, not both.");
+      return withControl(
+        project,
+        async (control) => {
+          if (reset || set) await control.setState(key, set ?? {});
+          printJson(await control.state(key));
+        },
+        { onlyReads: !reset && !set },
+      );
+    });
+}

@@ -1,0 +1,126 @@
+import { pauseInfo } from "../engine/admission/pauses.js";
+import { type NewEvent, noteEvents } from "../engine/events.js";
+import { counted } from "../logging/text.js";
+import { type EventInfo, eventTypes, type RunInfo } from "../model/info.js";
+import { type BulkOptions, type EventQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
+import { describeTarget } from "../model/words.js";
+import type { PauseRow } from "../store/rows.js";
+import { countOf, timeOf } from "./arguments.js";
+import type { Control } from "./control.js";
+
+export async function listEvents(control: Control, query: EventQuery = {}): ReturnType<Scheduler["events"]> {
+  const { store, plan } = control.access;
+  const { key, type, cursor } = query;
+  if (type !== undefined && !eventTypes.includes(type))
+    throw new SchedulerError("invalid", `"${type}" is not a type of event. The types are: ${eventTypes.join(", ")}.`);
+  const [from, to] = (["from", "to"] as const).map((name) =>
+    query[name] === undefined ? undefined : timeOf(control, query[name], name),
+  );
+  const limit = countOf(query.limit, "limit", 100, 1);
+  const before = cursor === undefined ? undefined : countOf(Number(cursor), "cursor", 0);
+  const rows = await store.events({
+    job: key?.toLowerCase(),
+    types: type && [type],
+    from,
+    to,
+    before,
+    limit: limit + 1,
+  });
+  const items = rows.slice(0, limit).map(({ at, type, who, job, run, text }) => ({
+    ...{ at: new Date(at), type: type as EventInfo["type"], who },
+    key: job && (plan.jobs.get(job)?.key ?? job),
+    runId: run,
+    text,
+  }));
+  return { items, next: rows.length > limit ? String(rows[limit - 1]?.seq) : null };
+}
+
+/**
+ * A scheduler whose changes are noted as events.
+ * @param who With none it is the application, whose runs are its ordinary work and are not noted.
+ */
+export function noting(scheduler: Scheduler, current: () => Control | undefined, who?: string): Scheduler {
+  function noted<Args extends unknown[], Answer>(
+    method: (...args: Args) => Promise<Answer>,
+    eventsOf: (answer: Answer, ...args: Args) => NewEvent | NewEvent[],
+  ): (...args: Args) => Promise<Answer> {
+    return async (...args) => {
+      const access = current()?.access;
+      const answer = await method(...args);
+      if (access) await noteEvents(access, who ?? "the application", [eventsOf(answer, ...args)].flat());
+      return answer;
+    };
+  }
+
+  /** The pauses before and after tell what has really changed. */
+  function pausing<Args extends unknown[]>(method: (...args: Args) => Promise<void>): (...args: Args) => Promise<void> {
+    return async (...args) => {
+      const control = current();
+      const before =
+        control && (await control.access.store.rules(Number.MAX_SAFE_INTEGER).catch(() => undefined))?.pauses;
+      await method(...args);
+      if (!control || !before) return;
+      const after = control.knownRules.pauses.rows;
+      const lacks =
+        (rows: readonly PauseRow[], ...fields: (keyof PauseRow)[]) =>
+        (row: PauseRow) =>
+          !rows.some((other) => fields.every((field) => other[field] === row[field]));
+      await noteEvents(control.access, who ?? "the application", [
+        ...after.filter(lacks(before, "scope", "target", "since")).map((row) => pauseEvent(control, "paused", row)),
+        ...before.filter(lacks(after, "scope", "target")).map((row) => pauseEvent(control, "resumed", row)),
+      ]);
+    };
+  }
+
+  const ofRun = (type: "triggered" | "cancelled" | "retried", { id, key }: RunInfo, reason?: string): NewEvent => ({
+    ...{ type, job: key, run: id },
+    text: `${capital(type)} a run of ${key}${reason ? `: ${reason}` : "."}`,
+  });
+  const ofMany =
+    (type: "cancelled" | "retried") =>
+    ({ count }: { count: number }, { dryRun, ...filter }: BulkOptions): NewEvent[] => {
+      // What was searched for may be a secret.
+      const shown = JSON.stringify({ ...filter, search: filter.search && "…" });
+      return dryRun || count === 0
+        ? []
+        : [{ type, job: filter.key, text: `${capital(type)} ${counted(count, "run")}: ${shown}` }];
+    };
+  const edit = (job: string, text: string): NewEvent => ({ type: "edited", job, text });
+  const byPerson = who !== undefined && {
+    run: noted(scheduler.run, (run) => ofRun("triggered", run)) as Scheduler["run"],
+    addTrigger: noted(scheduler.addTrigger, (_, key, name) => edit(key, `Added the trigger ${name} to ${key}.`)),
+    rescheduleTrigger: noted(scheduler.rescheduleTrigger, (_, key, name) =>
+      edit(key, `Changed the trigger ${name} of ${key}.`),
+    ),
+    removeTrigger: noted(scheduler.removeTrigger, (_, key, name) =>
+      edit(key, `Removed the trigger ${name} of ${key}.`),
+    ),
+  };
+  return {
+    ...scheduler,
+    ...byPerson,
+    pause: pausing(scheduler.pause),
+    resume: pausing(scheduler.resume),
+    resumeAll: pausing(scheduler.resumeAll),
+    cancel: noted(scheduler.cancel, (run, _, reason) => ofRun("cancelled", run, reason)),
+    retry: noted(scheduler.retry, (run) => ofRun("retried", run)),
+    cancelAll: noted(scheduler.cancelAll, ofMany("cancelled")),
+    retryAll: noted(scheduler.retryAll, ofMany("retried")),
+    backfill: noted(scheduler.backfill, (made, job, { dryRun }) =>
+      dryRun ? [] : { type: "triggered", job, text: `Backfilled ${counted(made.length, "run")} of ${job}.` },
+    ),
+    setState: noted(scheduler.setState, (_, job, value) => ({
+      type: "reset",
+      job,
+      text: `${Object.keys(value).length === 0 ? "Reset" : "Set"} the state of ${job}.`,
+    })),
+  };
+}
+
+const capital = (word: string): string => word.charAt(0).toUpperCase() + word.slice(1);
+
+function pauseEvent({ access }: Control, type: "paused" | "resumed", row: PauseRow): NewEvent {
+  const target = pauseInfo(row, access.plan);
+  const text = `${capital(type)} ${describeTarget(target)}${type === "paused" && row.reason ? `: ${row.reason}` : "."}`;
+  return { type, job: target.key, text, detail: JSON.stringify(row) };
+}

@@ -1,0 +1,27 @@
+import { isPlainObject, toJson } from "../engine/json.js";
+import { messageOf } from "../logging/logger.js";
+import type { JobData } from "../model/context.js";
+import { SchedulerError } from "../model/scheduler.js";
+import { jobOf } from "./arguments.js";
+import type { Control } from "./control.js";
+
+export async function stateOf(control: Control, key: string): Promise<JobData> {
+  const [memory] = await control.access.store.memories([jobOf(control, key).id]);
+  return JSON.parse(memory?.state ?? "{}");
+}
+
+export async function setState(control: Control, key: string, value: JobData): Promise<void> {
+  const job = jobOf(control, key);
+  let json: string;
+  try {
+    if (!isPlainObject(value) && !Array.isArray(value)) throw new Error("The state must be an object. {} resets it.");
+    json = toJson(value, "The state");
+  } catch (error) {
+    throw new SchedulerError("invalid", messageOf(error));
+  }
+  if (!(await control.access.store.setState(job.id, json)))
+    throw new SchedulerError(
+      "conflict",
+      `${job.key} is running, and would write over the state. Pause it, and let the run end.`,
+    );
+}

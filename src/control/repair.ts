@@ -1,0 +1,150 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { firstKeysOf } from "../engine/admission/keys.js";
+import { triggerOf } from "../engine/admission/work.js";
+import { detailOf, madeItsAttempt, type RunDetail, withAttempt } from "../engine/run-record.js";
+import type { RunInfo } from "../model/info.js";
+import type { JobDefinition } from "../model/plan.js";
+import { isFailure, isFinal, type RunState, runStates } from "../model/run-state.js";
+import { type BulkOptions, SchedulerError } from "../model/scheduler.js";
+import type { RunRow } from "../store/rows.js";
+import { isOver } from "../store/run.js";
+import { enabledJob } from "./arguments.js";
+import type { Control } from "./control.js";
+import { cancelReason, noRun } from "./run-commands.js";
+import { checkKnown, describeRun } from "./run-queries.js";
+import { findRuns, type Place, wantedBy } from "./run-search.js";
+import { hostFor } from "./submissions.js";
+
+const filterNames = ["key", "state", "from", "to", "search", "namespace", "trigger", "backfill", "sameReason"];
+const pageSize = 2000;
+const batchSize = 250;
+
+export async function retryRun(control: Control, id: string): Promise<RunInfo> {
+  const [run] = await control.access.store.runs({ id: String(id), limit: 1 });
+  if (!run) throw noRun(control, id, "retry");
+  const conflict = (why: string): SchedulerError => new SchedulerError("conflict", `The run ${id} ${why}.`);
+  if (run.state === "Succeeded") throw conflict("has succeeded");
+  if (!isOver(run)) throw conflict(isFinal(run.state) ? "is still held: its job has not returned" : "has not ended");
+  enabledJob(control, run.job);
+  const [revived] = await revive(control, [run], control.access.clock.now());
+  if (!revived) throw conflict("has just been retried or pruned");
+  return describeRun(control, revived);
+}
+
+export async function retryAll(control: Control, options: BulkOptions): Promise<{ count: number }> {
+  const { plan, clock } = control.access;
+  const now = clock.now();
+  const isRetriable = (state: RunState): boolean => isFinal(state) && state !== "Succeeded";
+  // One that this call has retried may fail again before the call is through.
+  const seen = new Set<string>();
+  return inBatches(control, options, statesFor(options, isFailure, isRetriable, "retried"), async (found) => {
+    const runs = found.filter((run) => isOver(run) && plan.jobs.get(run.job)?.enabled && !seen.has(run.id));
+    for (const { id } of runs) seen.add(id);
+    return (options.dryRun ? runs : await revive(control, runs, now)).length;
+  });
+}
+
+export async function cancelAll(
+  control: Control,
+  given: BulkOptions & { reason?: string },
+): Promise<{ count: number }> {
+  const { store, clock } = control.access;
+  const { reason, ...options } = given ?? {};
+  const why = cancelReason(control, reason);
+  const isOpen = (state: RunState): boolean => !isFinal(state);
+  const answer = await inBatches(control, options, statesFor(options, isOpen, isOpen, "cancelled"), async (found) => {
+    const runs = found.filter((run) => run.cancelReason === null);
+    if (options.dryRun) return runs.length;
+    await store.cancel(
+      runs.map(({ id }) => id),
+      why,
+      clock.now(),
+    );
+    control.engine?.notice(runs.map((run) => ({ ...run, state: "Cancelled" })));
+    return runs.length;
+  });
+  await control.sync();
+  return answer;
+}
+
+function statesFor(
+  options: BulkOptions,
+  isUsual: (state: RunState) => boolean,
+  fits: (state: RunState) => boolean,
+  verb: string,
+): RunState[] {
+  const state = options?.state;
+  if (state === undefined) return runStates.filter(isUsual);
+  if (runStates.includes(state) && !fits(state))
+    throw new SchedulerError("invalid", `A ${state} run cannot be ${verb}.`);
+  return [state];
+}
+
+/** @param act Gives how many of the runs it has taken. */
+async function inBatches(
+  control: Control,
+  options: BulkOptions,
+  states: RunState[],
+  act: (runs: RunRow[]) => Promise<number>,
+): Promise<{ count: number }> {
+  const { dryRun: _dryRun, onProgress, ...filter } = options ?? {};
+  // A slip here would otherwise take every run.
+  const names = Object.entries(filter).flatMap(([name, value]) => ((value ?? "") === "" ? [] : name));
+  const unknown = names.find((name) => !filterNames.includes(name));
+  if (unknown || names.length === 0)
+    throw new SchedulerError(
+      "invalid",
+      `${unknown ? `"${unknown}" is no filter` : "The filter is empty"}. Give any of: ${filterNames.join(", ")}.`,
+    );
+  if (filter.key !== undefined) await checkKnown(control, filter.key);
+  let count = 0;
+  for (const state of states) {
+    const wanted = wantedBy(control, { ...filter, state });
+    for (let place: Place | null | undefined; place !== null; ) {
+      const { runs, next } = await findRuns(control, wanted, pageSize, place);
+      for (let start = 0; start < runs.length; start += batchSize) {
+        count += await act(runs.slice(start, start + batchSize));
+        onProgress?.(count);
+        await nextTurn();
+      }
+      place = next;
+    }
+  }
+  return { count };
+}
+
+/** Gives those that nobody else has retried first. */
+async function revive(control: Control, runs: readonly RunRow[], now: number): Promise<RunRow[]> {
+  const { plan, store } = control.access;
+  const given = [];
+  for (const run of runs) {
+    const job = plan.jobs.get(run.job) as JobDefinition;
+    const row = { ...again(run, job, now), pinnedTo: await hostFor(control, job) };
+    given.push({ run: { ...row, keys: firstKeysOf(row, job, plan) }, endedAt: run.finishedAt });
+  }
+  const taken = new Set(await store.revive(given));
+  const revived = given.flatMap(({ run }) => (taken.has(run.id) ? run : []));
+  control.engine?.notice(revived);
+  return revived;
+}
+
+/** A run that has ended, as it waits for one more attempt. */
+function again(run: RunRow, job: JobDefinition, now: number): RunRow {
+  const earlier = detailOf(run);
+  const isSpent = madeItsAttempt(run, earlier);
+  const detail: RunDetail = {
+    ...earlier,
+    attempts: isSpent ? withAttempt(earlier, run) : earlier.attempts,
+    // Whoever has mended a trigger's Data means the run to have it.
+    triggerData: triggerOf(run, job) ? undefined : earlier.triggerData,
+    ...{ isByHand: true, result: undefined, parked: undefined, interruptions: undefined },
+  };
+  return {
+    ...run,
+    ...{ state: "Scheduled", dueAt: now, queuedAt: now, finishedAt: null, cancelReason: null },
+    kind: run.kind === "backfill" ? run.kind : "plain",
+    attempt: run.attempt + Number(isSpent),
+    reason: run.startedAt === null ? null : (run.reason ?? run.state),
+    detail: JSON.stringify(detail),
+  };
+}

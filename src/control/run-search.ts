@@ -1,0 +1,71 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { inputOf } from "../engine/run-record.js";
+import { redactValue } from "../logging/secrets.js";
+import { runStates } from "../model/run-state.js";
+import { type RunFilter, SchedulerError } from "../model/scheduler.js";
+import type { RunRow } from "../store/rows.js";
+import { folded, holdsAny } from "../store/search.js";
+import { type RunQuery, reasonLength } from "../store/store.js";
+import { textOf, timeOf } from "./arguments.js";
+import type { Control } from "./control.js";
+
+export type Place = NonNullable<RunQuery["before"]>;
+export type Wanted = Omit<RunQuery, "limit" | "before">;
+
+/** A search goes through history in stretches of this many runs, so that no statement takes long. */
+const stretch = 100_000;
+
+export function wantedBy(control: Control, filter: RunFilter): Wanted {
+  const { key, state, backfill } = filter;
+  if (state !== undefined && !runStates.includes(state))
+    throw new SchedulerError("invalid", `"${state}" is not a state. The states are: ${runStates.join(", ")}.`);
+  if (backfill !== undefined && typeof backfill !== "boolean")
+    throw new SchedulerError("invalid", "backfill must be true or false.");
+  const [from, to] = (["from", "to"] as const).map((name) =>
+    filter[name] === undefined ? undefined : timeOf(control, filter[name], name),
+  );
+  const given = (name: "search" | "namespace" | "trigger" | "sameReason"): string | undefined =>
+    textOf(filter[name] === "" ? undefined : filter[name], name, 1000) ?? undefined;
+  const [search, trigger, sameReason] = [given("search"), given("trigger"), given("sameReason")];
+  return {
+    ...{ state, backfill, from, to },
+    job: key?.toLowerCase(),
+    begun: to === undefined ? undefined : { from, to },
+    namespace: given("namespace")?.toLowerCase(),
+    trigger: trigger && folded(trigger),
+    sameReason: sameReason && [...sameReason].slice(0, reasonLength).join(""),
+    // In the data it stands as JSON spells it.
+    texts: search ? [...new Set([search, JSON.stringify(search).slice(1, -1)].map(folded))] : undefined,
+  };
+}
+
+/** A page of runs. A search that names no job ends with its stretch, so it may give few and have a `next`. */
+export async function findRuns(
+  control: Control,
+  wanted: Wanted,
+  limit: number,
+  start?: Place,
+): Promise<{ runs: RunRow[]; next: Place | null }> {
+  const { store } = control.access;
+  const runs: RunRow[] = [];
+  for (let before = start; ; await nextTurn()) {
+    const edge = wanted.texts ? await store.reach({ ...wanted, before, limit: stretch }) : null;
+    for (let isFull = true; isFull && runs.length <= limit; ) {
+      const rows = await store.runs({ ...wanted, from: edge ?? wanted.from, before, limit: limit + 1 });
+      for (const run of rows) if (shows(control, run, wanted)) runs.push(run);
+      [isFull, before] = [rows.length > limit, rows.at(-1)];
+    }
+    if (runs.length > limit) return { runs: runs.slice(0, limit), next: runs[limit - 1] as RunRow };
+    if (edge === null) return { runs, next: null };
+    before = { dueAt: edge, seq: 0 };
+    if (wanted.job === undefined) return { runs, next: before };
+  }
+}
+
+/** The store has searched the data as it was given. What is masked must leave no trace in the answer. */
+function shows({ access: { plan } }: Control, run: RunRow, { texts }: Wanted): boolean {
+  if (!texts) return true;
+  const { data } = inputOf(run);
+  const masked = [run.reason, run.idempotencyKey].map((text) => text && plan.redact(text));
+  return holdsAny([data ? JSON.stringify(redactValue(data, plan.redact)) : null, ...masked], texts);
+}

@@ -1,0 +1,181 @@
+// What became of a job at a time. Each answer rests on a record, an event or a trigger's position, and else is `unknown`.
+import { Pauses } from "../engine/admission/pauses.js";
+import { detailOf } from "../engine/run-record.js";
+import type { LiveTrigger } from "../engine/triggers/live-job.js";
+import { lastUpTo } from "../engine/triggers/trigger.js";
+import type { Why } from "../model/info.js";
+import type { JobDefinition } from "../model/plan.js";
+import type { Time } from "../model/scheduler.js";
+import { describeWait } from "../model/words.js";
+import { formatTime } from "../schedule/time.js";
+import type { Timing } from "../schedule/timing.js";
+import type { PauseRow, RunRow } from "../store/rows.js";
+import { hostGone } from "../store/run.js";
+import { eventsKept } from "../store/store.js";
+import { jobOf, timeOf } from "./arguments.js";
+import type { Control } from "./control.js";
+import { describeRun } from "./run-queries.js";
+
+export async function why(control: Control, key: string, at: Time): Promise<Why> {
+  const inquiry = new Inquiry(control, jobOf(control, key), timeOf(control, at, "at"));
+  return inquiry.answer();
+}
+
+const because = (cause: Why["cause"], text: string, run?: RunRow): Why => ({ cause, text, runId: run?.id ?? null });
+
+/** A run of its own for the time says most, and a record of why there is none says least. */
+const rank = ({ state, kind, trigger }: RunRow): number =>
+  (state === "Skipped" ? 2 : 0) + Number(kind === "backfill" || trigger.startsWith("@")) * 3;
+
+class Inquiry {
+  /** Times are written to the second, so all of that second counts. */
+  readonly #from: number;
+  readonly #to: number;
+
+  constructor(
+    private readonly control: Control,
+    private readonly job: JobDefinition,
+    time: number,
+  ) {
+    this.#from = Math.floor(time / 1000) * 1000;
+    this.#to = this.#from + 999;
+  }
+
+  async answer(): Promise<Why> {
+    const { store } = this.control.access;
+    const { triggers: all } = await this.control.job(this.job);
+    const triggers = [...all.values()].filter(({ definition }) =>
+      ["repeating", "once", "fixedDelay"].includes(definition.timing.kind),
+    );
+    const firing = triggers.find((trigger) => this.#isTimeOf(trigger, trigger.definition.timing));
+    const found = await store.runs({ job: this.job.id, covering: { from: this.#from, to: this.#to }, limit: 100 });
+    // A span covers the times between its trigger's too.
+    const [run] = found
+      .filter(({ scheduledAt }) => scheduledAt >= this.#from || firing)
+      .sort((a, b) => rank(a) - rank(b));
+    if (run) return this.#byRun(run);
+    const disabled = await this.#disabled();
+    if (disabled) return disabled;
+    if (triggers.some(({ course }) => (course?.since ?? Infinity) > this.#to))
+      return because(
+        "unknown",
+        "There is no record of a run, and the job's present schedule was not known to be in force then.",
+      );
+    if (firing) return this.#unrecorded(firing);
+    const excluded = triggers.find((trigger) => this.#isTimeOf(trigger, trigger.definition.timing.withoutCalendar?.()));
+    if (excluded)
+      return because("calendar", `A calendar excludes that time: ${excluded.definition.timing.describe()}.`);
+    if (
+      triggers.some(
+        ({ definition, nextAt }) => definition.timing.kind === "fixedDelay" && this.#from < (nextAt ?? Infinity),
+      )
+    )
+      return because("unknown", "There is no record of a run, and a fixed delay has no times of its own to go by.");
+    return because("not-scheduled", this.#nearest(triggers));
+  }
+
+  #isTimeOf({ course, nextAt, firesLeft }: LiveTrigger, timing: Timing | undefined): boolean {
+    if (timing?.kind === "fixedDelay") return nextAt !== null && nextAt >= this.#from && nextAt <= this.#to;
+    if (!course || !timing || ((course.ended || firesLeft <= 0) && this.#from > course.position)) return false;
+    return (timing.next(this.#from - 1, course.anchor) ?? Infinity) <= this.#to;
+  }
+
+  async #byRun(run: RunRow): Promise<Why> {
+    const { state, reason } = run;
+    if (state === "Scheduled") {
+      const info = await describeRun(this.control, run);
+      return because(
+        info.waitingFor?.kind === "pause" ? "paused" : "waiting",
+        describeWait(info, (time) => this.#show(+time)) as string,
+        run,
+      );
+    }
+    const began = detailOf(run).attempts?.[0]?.startedAt ?? run.startedAt;
+    if (began !== null)
+      return because(
+        "ran",
+        `It started at ${this.#show(began)}, and ${state === "Running" ? "is running" : `ended as ${state}`}${reason && state !== "Running" ? `: ${reason}` : "."}`,
+        run,
+      );
+    if (reason?.includes("(Overlap: ")) return because("overlap", reason, run);
+    if (reason === hostGone) return because("no-host", reason, run);
+    if (!reason?.startsWith("Missed"))
+      return because("unknown", `Its run was ${state} before it started: ${reason}`, run);
+    const paused = await this.#paused(run.trigger);
+    if (paused) return { ...paused, runId: run.id };
+    // The oldest events go first, so with one from before that time no pause is missing.
+    const isComplete = (await this.control.access.store.events({ to: this.#from, limit: 1 })).length > 0;
+    return isComplete
+      ? because("no-host", `No host was there to fire it in time. ${reason}`, run)
+      : because("unknown", reason, run);
+  }
+
+  async #unrecorded({ course, definition }: LiveTrigger): Promise<Why> {
+    const paused = await this.#paused(definition.name);
+    if (paused) return paused;
+    if (this.#from <= (course?.position ?? Infinity))
+      return because("unknown", "That was one of its times, and history no longer has the record.");
+    if (this.#to >= this.control.access.clock.now())
+      return because("waiting", "That is one of its times, and has yet to come.");
+    const rules = await this.control.rules();
+    const isServed = [...rules.offers].some(
+      ([host, { jobs, standby }]) => rules.isAlive(host) && !standby && jobs.has(this.job.id),
+    );
+    return isServed
+      ? because("waiting", "A host has yet to fire it.")
+      : because("no-host", "No host has fired it, and none that has the job is up. Misfire decides when one starts.");
+  }
+
+  async #paused(trigger: string): Promise<Why | undefined> {
+    const { id, namespaceId } = this.job;
+    const events = await this.control.access.store.events({ types: ["paused", "resumed"], limit: eventsKept });
+    const then = new Map<string, PauseRow>();
+    for (const { type, at, detail } of events.reverse()) {
+      const row: PauseRow = JSON.parse(detail as string);
+      const target = `${row.scope} ${row.target}`;
+      if (type === "resumed" && at <= this.#from) then.delete(target);
+      else if (row.since <= this.#to) then.set(target, row);
+    }
+    const current = (await this.control.rules()).pauses.rows.filter(({ since }) => since <= this.#to);
+    const pause = new Pauses([...then.values(), ...current]).holding(id, namespaceId, trigger);
+    return pause
+      ? because("paused", `It was paused, since ${this.#show(pause.since)}${pause.reason ? `: ${pause.reason}` : "."}`)
+      : undefined;
+  }
+
+  async #disabled(): Promise<Why | undefined> {
+    const { store, clock } = this.control.access;
+    const [last] = await store.events({ job: this.job.id, types: ["disabled", "enabled"], to: this.#to, limit: 1 });
+    if (this.#to >= clock.now()) return this.job.enabled ? undefined : because("disabled", "It is disabled.");
+    if (last?.type === "disabled")
+      return because("disabled", `It was disabled, since ${this.#show(last.at)} or earlier.`);
+    return this.job.enabled
+      ? undefined
+      : because("unknown", "There is no record of a run. It is disabled now, and nothing says whether it was then.");
+  }
+
+  #nearest(triggers: LiveTrigger[]): string {
+    const timed = triggers.flatMap((trigger) =>
+      trigger.course && trigger.definition.timing.kind !== "fixedDelay" ? { trigger, course: trigger.course } : [],
+    );
+    const before = timed.flatMap(({ trigger, course }) => {
+      const first = trigger.after(course.since - 1);
+      return first !== null && first < this.#from
+        ? lastUpTo(
+            trigger,
+            course.anchor,
+            first,
+            trigger.nextAt === null ? Math.min(this.#from, course.position) : this.#from,
+          )
+        : [];
+    });
+    const after = timed.flatMap(({ trigger }) => (trigger.nextAt === null ? [] : (trigger.after(this.#to) ?? [])));
+    const times = [Math.max(...before), Math.min(...after)].filter(Number.isFinite).map((time) => this.#show(time));
+    if (times.length === 0) return "Its schedule has no time there, or near it.";
+    return `Its schedule has no time there. The nearest ${times.length > 1 ? "are" : "is"} ${times.join(" and ")}.`;
+  }
+
+  #show(time: number): string {
+    return formatTime(time, this.control.access.plan.displayZone);
+  }
+}

@@ -1,0 +1,35 @@
+import { randomUUID } from "node:crypto";
+import { hostname } from "node:os";
+import { messageOf } from "../logging/logger.js";
+import type { EventInfo } from "../model/info.js";
+import type { EventRow } from "../store/rows.js";
+import type { Access } from "./runtime.js";
+
+export type NewEvent = Pick<EventInfo, "type" | "text"> & Partial<Pick<EventRow, "id" | "job" | "run" | "detail">>;
+
+export const thisHost = ({ runs }: Access): string => `${hostname()} (host ${runs.hostId})`;
+
+/** Whoever notes it first has the say: the host itself when it stops, or else the others. */
+export const hostLeft = (host: string, how: string): NewEvent => ({
+  id: `left ${host}`,
+  type: "left",
+  text: `The host ${host} ${how}.`,
+});
+
+/** Never rejects: what an event tells of has been done already. */
+export async function noteEvents(
+  { store, clock, plan, log }: Access,
+  who: string,
+  events: readonly NewEvent[],
+): Promise<void> {
+  const shown = (text: string, length: number): string => plan.redact(text).slice(0, length);
+  const rows = events.map(({ id = randomUUID(), type, job = null, run = null, text, detail = null }) => ({
+    ...{ id, type, run, detail },
+    at: clock.now(),
+    who: shown(who, 200),
+    job: job?.toLowerCase() ?? null,
+    text: shown(text, 2000),
+  }));
+  if (rows.length > 0)
+    await store.addEvents(rows).catch((error) => log.write("debug", `An event was not stored. ${messageOf(error)}`));
+}

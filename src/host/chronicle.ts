@@ -1,0 +1,40 @@
+import { within } from "../engine/clock.js";
+import { hostLeft, type NewEvent, noteEvents, thisHost } from "../engine/events.js";
+import type { Access } from "../engine/runtime.js";
+import { listed } from "../logging/text.js";
+import type { Listener, ReloadEvent } from "../model/listener.js";
+import { eventsKept } from "../store/store.js";
+
+/** The plugin that notes a worker's comings, goings and edits among the events. */
+export function chronicle(access: Access): Listener {
+  const { hostId } = access.runs;
+  const note = (events: NewEvent[]): Promise<void> => noteEvents(access, thisHost(access), events);
+  const withSwitches = async (events: NewEvent[]): Promise<void> =>
+    note([...events, ...(await switches(access).catch(() => []))]);
+  return {
+    start: () =>
+      void withSwitches([{ type: "joined", text: `The host ${hostId} has started, with process id ${process.pid}.` }]),
+    reloaded: (edit) => void withSwitches(edited(edit)),
+    stopping: () => within(access.clock, 500, note([hostLeft(hostId, "is stopping")])),
+  };
+}
+
+function edited({ added, removed, changed, settings }: ReloadEvent): NewEvent[] {
+  const parts = Object.entries({ Added: added, Removed: removed, Changed: [...changed, ...settings] }).filter(
+    ([, names]) => names.length > 0,
+  );
+  const [job, other] = [...added, ...removed, ...changed];
+  const text = parts.map(([what, names]) => `${what} ${listed(names)}.`).join(" ");
+  return text ? [{ type: "edited", job: other ? null : job, text }] : [];
+}
+
+/** Compared with the events, and not with the settings before, so that an edit between two starts shows too. */
+async function switches({ store, plan }: Access): Promise<NewEvent[]> {
+  const earlier = await store.events({ types: ["disabled", "enabled"], limit: eventsKept });
+  const last = new Map(earlier.reverse().map(({ job, type }) => [job, type]));
+  return [...plan.jobs.values()]
+    .map(({ id, key, enabled }) => ({ id, key, type: enabled ? ("enabled" as const) : ("disabled" as const) }))
+    .filter(({ id, type }) => type !== (last.get(id) ?? "enabled"))
+    .slice(0, eventsKept / 10)
+    .map(({ id, key, type }) => ({ type, job: id, text: `${key} is ${type}.` }));
+}

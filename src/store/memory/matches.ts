@@ -1,0 +1,41 @@
+import type { RunRow } from "../rows.js";
+import { folded, holdsAny } from "../search.js";
+import { type RunQuery, reasonLength } from "../store.js";
+import { byPlace } from "./sorted-runs.js";
+
+export const sameReasonOf = ({ reason }: RunRow): string =>
+  [...(reason ?? "").slice(0, 2 * reasonLength)].slice(0, reasonLength).join("");
+
+export function matches(run: RunRow, query: RunQuery): boolean {
+  const {
+    job,
+    state,
+    namespace,
+    trigger,
+    backfill,
+    sameReason,
+    covering,
+    texts,
+    before,
+    begun,
+    from = -Infinity,
+    to = Infinity,
+  } = query;
+  const { dueAt, scheduledAt } = run;
+  const hasMoved = run.attempt > 1 || (run.startedAt ?? dueAt) < dueAt;
+  const hasBegun =
+    begun !== undefined && hasMoved && scheduledAt >= (begun.from ?? -Infinity) && scheduledAt <= begun.to;
+  return (
+    (job ?? run.job) === run.job &&
+    (state ?? run.state) === run.state &&
+    (namespace ?? run.namespace) === run.namespace &&
+    dueAt >= from &&
+    (dueAt <= to || hasBegun) &&
+    (!before || byPlace(run, before) < 0) &&
+    (trigger === undefined || trigger === folded(run.trigger)) &&
+    (backfill === undefined || backfill === (run.kind === "backfill")) &&
+    (sameReason === undefined || sameReason === sameReasonOf(run)) &&
+    (!covering || (scheduledAt <= covering.to && (run.state === "Skipped" ? dueAt : scheduledAt) >= covering.from)) &&
+    (!texts || holdsAny([run.input, run.reason, run.idempotencyKey], texts))
+  );
+}

@@ -1,0 +1,173 @@
+// The statements that the two SQL stores share.
+import { isFailure, isFinal, runStates } from "../model/run-state.js";
+import type { EventRow, TroubleRow } from "./rows.js";
+import { columns, historyFields, queueFields, selected } from "./sql.js";
+import { type EventsQuery, eventsKept, type RunQuery, reasonLength } from "./store.js";
+
+export interface Dialect {
+  /** Qualifies the tables. */
+  prefix: string;
+  /** The function that makes a JSON array of its arguments. */
+  array: string;
+  /** Takes a value, and gives its placeholder. */
+  bind(value: string | number): string;
+  /** The condition that a value is in a JSON list of texts. */
+  inList(placeholder: string): string;
+  /** The condition that a column holds a text, with A to Z in lower case. */
+  holds(column: string, text: string): string;
+}
+
+const sameReason = `substr(reason, 1, ${reasonLength})`;
+/** The runs that are due later than their time since they have begun. The partial index of history is spelled alike. */
+const hasMoved = "due_at > scheduled_at AND (attempt > 1 OR started_at < due_at)";
+
+function termsOf(query: RunQuery, { bind, inList, holds }: Dialect): string[] {
+  const { id, ids, job, state, namespace, trigger, backfill, covering, texts, before } = query;
+  const terms = ["true"];
+  if (id !== undefined) terms.push(`id = ${bind(id)}`);
+  if (ids !== undefined) terms.push(`id ${inList(bind(JSON.stringify(ids)))}`);
+  if (job !== undefined) terms.push(`job = ${bind(job)}`);
+  if (state !== undefined) terms.push(`state = ${bind(state)}`);
+  if (namespace !== undefined) terms.push(`namespace = ${bind(namespace)}`);
+  if (trigger !== undefined)
+    terms.push(`length("trigger") = ${[...trigger].length} AND ${holds('"trigger"', trigger)}`);
+  if (backfill !== undefined) terms.push(`kind ${backfill ? "=" : "<>"} 'backfill'`);
+  if (query.sameReason !== undefined) terms.push(`${sameReason} = ${bind(query.sameReason)}`);
+  if (covering)
+    terms.push(
+      `scheduled_at <= ${bind(covering.to)} AND CASE WHEN state = 'Skipped' THEN due_at ELSE scheduled_at END >= ${bind(covering.from)}`,
+    );
+  if (texts)
+    terms.push(
+      `(${["input", "reason", "idempotency_key"].flatMap((column) => texts.map((text) => holds(column, text))).join(" OR ")})`,
+    );
+  if (before) terms.push(`(due_at, seq) < (${bind(before.dueAt)}, ${bind(before.seq)})`);
+  return terms;
+}
+
+const between = (column: string, { from, to }: Pick<RunQuery, "from" | "to">, { bind }: Dialect): string =>
+  [
+    from === undefined ? "true" : `${column} >= ${bind(from)}`,
+    to === undefined ? "true" : `${column} <= ${bind(to)}`,
+  ].join(" AND ");
+
+/** The runs of the queue and of history that match, newest first, each as an array named `json`. */
+export function runsQuery(query: RunQuery, dialect: Dialect): string {
+  const { prefix, array, bind } = dialect;
+  const { state, begun } = query;
+  const terms = termsOf(query, dialect).join(" AND ");
+  const due = between("due_at", query, dialect);
+  // With a start to go by, the index of moved runs is the better one, and the plus keeps the others out of it.
+  const moved =
+    begun &&
+    `${hasMoved} AND ${between("scheduled_at", begun, dialect)} AND ${begun.from === undefined ? "" : "+"}due_at > ${bind(begun.to)}
+      AND ${between("+due_at", { from: query.from }, dialect)}`;
+  const newest = `ORDER BY due_at DESC, seq DESC LIMIT ${bind(query.limit)}`;
+  const part = (table: string, fields: readonly string[], where: string, order = newest): string => `
+    SELECT ${array}(${columns(fields)}) AS json, due_at, seq
+    FROM (SELECT * FROM ${prefix}${table} WHERE ${where} AND ${terms} ${order}) AS found`;
+  const either = moved ? `((${due}) OR (${moved}))` : due;
+  // A condition on the state is also spelled as the partial index that serves it is.
+  const parts = [part("queue", queueFields, `token IS NOT NULL AND ${either}`)];
+  if (state === undefined || state === "Scheduled")
+    parts.push(part("queue", queueFields, `token IS NULL AND ${either}`));
+  if (state === undefined || isFinal(state)) {
+    parts.push(
+      part("history", historyFields, `${state && state !== "Succeeded" ? "state <> 'Succeeded'" : "true"} AND ${due}`),
+    );
+    if (moved) parts.push(part("history", historyFields, moved, newest.replace("due_at", "+due_at")));
+  }
+  return `SELECT json FROM (${parts.join(" UNION ALL ")}) AS merged ${newest}`;
+}
+
+export function reachQuery({ job, from, to, before, limit }: RunQuery, dialect: Dialect): string {
+  const terms = [...termsOf({ job, before, limit }, dialect), between("due_at", { from, to }, dialect)];
+  return `SELECT due_at AS "dueAt" FROM ${dialect.prefix}history WHERE ${terms.join(" AND ")} ORDER BY due_at DESC LIMIT 1 OFFSET ${dialect.bind(limit)}`;
+}
+
+export function failuresQuery(since: number, most: number, { prefix, bind }: Dialect): string {
+  const parts = runStates.filter(isFailure).map(
+    (state) => `SELECT * FROM (SELECT job, coalesce(${sameReason}, '') AS reason, finished_at FROM ${prefix}history
+      WHERE state <> 'Succeeded' AND state = '${state}' AND due_at >= ${bind(since)} ORDER BY due_at DESC LIMIT ${bind(most)}) AS latest`,
+  );
+  return `SELECT job, reason AS "sameReason", count(*) AS count, max(finished_at) AS "lastAt" FROM (${parts.join(" UNION ALL ")}) AS failures GROUP BY job, reason`;
+}
+
+export const eventFields = [
+  "id",
+  "at",
+  "type",
+  "who",
+  "job",
+  "run",
+  "text",
+  "detail",
+] as const satisfies (keyof EventRow)[];
+
+export function eventsQuery({ job, types, before, limit, ...times }: EventsQuery, dialect: Dialect): string {
+  const { prefix, bind, inList } = dialect;
+  const terms = [between("at", times, dialect)];
+  if (job !== undefined) terms.push(`job = ${bind(job)}`);
+  if (types) terms.push(`type ${inList(bind(JSON.stringify(types)))}`);
+  if (before !== undefined) terms.push(`seq < ${bind(before)}`);
+  return `SELECT seq, ${columns(eventFields)} FROM ${prefix}events WHERE ${terms.join(" AND ")} ORDER BY seq DESC LIMIT ${bind(limit)}`;
+}
+
+export const trimEvents = (prefix: string): string =>
+  `DELETE FROM ${prefix}events WHERE seq <= (SELECT max(seq) FROM ${prefix}events) - ${eventsKept}`;
+
+/** `job` and `state` are placeholders. */
+export const setStateQuery = (prefix: string, job: string, state: string): string => `
+  INSERT INTO ${prefix}jobs (job, state) SELECT ${job}, ${state} WHERE NOT EXISTS (SELECT 1 FROM ${prefix}queue WHERE token IS NOT NULL AND job = ${job})
+  ON CONFLICT (job) DO UPDATE SET state = excluded.state RETURNING 1`;
+
+/** Counts unfinished runs by job, the waiting ones from the index of lines alone. `now` is a placeholder. */
+export const jobsQuery = (prefix: string, now: string): string => `
+  SELECT job, sum(waiting) AS waiting, sum(future) AS future, sum(running) AS running, min(oldest_at) AS "oldestAt" FROM (
+    SELECT (SELECT job FROM ${prefix}queue WHERE token IS NULL AND line = lines.line ORDER BY line, due_at LIMIT 1) AS job,
+      waiting, total - waiting AS future, 0 AS running, CASE WHEN waiting > 0 THEN oldest_at END AS oldest_at
+    FROM (
+      SELECT line, count(*) FILTER (WHERE due_at <= ${now}) AS waiting, count(*) AS total, min(due_at) AS oldest_at
+      FROM ${prefix}queue WHERE token IS NULL GROUP BY line) AS lines
+    UNION ALL SELECT job, 0, 0, count(*), NULL FROM ${prefix}queue WHERE token IS NOT NULL GROUP BY job
+  ) AS parts GROUP BY job`;
+
+/** Steps from one job to the next along an index, and so reads one entry for each. */
+export const historiesQuery = (prefix: string): string => `
+  WITH RECURSIVE found(job) AS (
+    SELECT min(job) FROM ${prefix}history
+    UNION ALL SELECT (SELECT min(job) FROM ${prefix}history WHERE job > found.job) FROM found WHERE job IS NOT NULL)
+  SELECT job, (SELECT max_age FROM ${prefix}jobs WHERE job = found.job) AS "maxAge" FROM found WHERE job IS NOT NULL`;
+
+/** A claimed run's start. A parked one carries on with its attempt. */
+export const startedAt = (now: string): string => `coalesce(CASE WHEN reason IS NULL THEN started_at END, ${now})`;
+
+/** `runs` is a condition on the run's id, and `most` a placeholder. */
+export const stepsQuery = (prefix: string, runs: string, most: string): string => `
+  SELECT ${selected(["run", "position", "name", "isSleep", "startedAt", "finishedAt", "value"])} FROM ${prefix}steps
+  WHERE run ${runs} AND position < ${most} ORDER BY run, position`;
+
+export const troubleFields = [
+  "job",
+  "namespace",
+  "count",
+  "since",
+  "run",
+  "reason",
+  "mendedAt",
+] as const satisfies (keyof TroubleRow)[];
+
+export const troublesQuery = (prefix: string, mendedAfter: string, jobs: string): string =>
+  `SELECT ${selected(troubleFields)} FROM ${prefix}troubles WHERE mended_at IS NULL OR mended_at > ${mendedAfter} OR job ${jobs}`;
+
+export const pruneTroubles = (prefix: string, before: string): string => `
+  DELETE FROM ${prefix}troubles AS t WHERE mended_at < ${before}
+    OR NOT (EXISTS (SELECT 1 FROM ${prefix}history WHERE job = t.job) OR EXISTS (SELECT 1 FROM ${prefix}queue WHERE id = t.run))`;
+
+export const channelsQuery = (prefix: string, name: string, known: string): string =>
+  `SELECT name, version, summary, CASE WHEN name = ${name} AND version <> ${known} THEN state END AS state FROM ${prefix}channels`;
+
+/** `p` begins the placeholders of the name, the version, the summary and the state. */
+export const saveChannelQuery = (prefix: string, p: string): string => `
+  INSERT INTO ${prefix}channels AS c VALUES (${p}1, ${p}2, ${p}3, ${p}4)
+  ON CONFLICT (name) DO UPDATE SET version = ${p}2, summary = ${p}3, state = ${p}4 WHERE c.version = excluded.version - 1 RETURNING 1`;

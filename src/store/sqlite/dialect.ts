@@ -1,0 +1,16 @@
+import type { Dialect } from "../queries.js";
+import type { Value } from "./connection.js";
+
+/** A shared statement, followed by its values. */
+export function statement(write: (dialect: Dialect) => string): [sql: string, ...values: Value[]] {
+  const values: Value[] = [];
+  const bind = (value: Value): string => `?${values.push(value)}`;
+  const sql = write({
+    prefix: "",
+    array: "json_array",
+    bind,
+    inList: (list) => `IN (SELECT value FROM json_each(${list}))`,
+    holds: (column, text) => `${column} LIKE ${bind(`%${text.replace(/[\\%_]/g, "\\$&")}%`)} ESCAPE '\\'`,
+  });
+  return [sql, ...values];
+}
