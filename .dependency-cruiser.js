@@ -30,6 +30,11 @@ export default {
     forbid("folder-not-in-table", { path: `^src/(?!(${Object.keys(imports).join("|")})/)[^/]+/` }, {}),
     forbid("circle", {}, { circular: true, viaOnly: { dependencyTypesNot: ["type-only"] } }),
     forbid("engine-knows-no-driver-or-file", { path: "^src/engine/" }, { path: "^src/store/[^/]+/|^fs(/|$)" }),
+    forbid(
+      "dashboard-takes-only-types-and-words",
+      { path: "^src/admin/dashboard/" },
+      { path: "^src/(?!admin/dashboard/|model/)", dependencyTypesNot: ["type-only"] },
+    ),
     forbid("schedule-is-pure", { path: "^src/schedule/" }, { dependencyTypes: ["core"] }),
   ],
 };

@@ -161,6 +161,20 @@ export const suites = {
       return { title: "1,000 jobs with history", rows: await table("history.withHistory", variants), targets: [] };
     }),
 
+  repair: () =>
+    onPostgres(async (place) => {
+      const rows = await table("repair.repair", [
+        ["SQLite", { runs: 1_000_000 }],
+        ["PostgreSQL", { runs: 1_000_000, ...place() }],
+      ]);
+      const targets = Object.entries(rows).map(([name, row]) => [
+        `a search on ${name}, ms`,
+        row["search in the job, ms"],
+        1000,
+      ]);
+      return { title: "One job with a million failed runs", rows, targets };
+    }),
+
   upgrade: () =>
     onPostgres(async (place) => {
       const variants = [false, true].flatMap((waiting) => [

@@ -25,9 +25,20 @@ buildSync({
   banner: { js: `/*! jsonc-parser\n${readFileSync("node_modules/jsonc-parser/LICENSE.md", "utf8")}*/` },
 });
 
-const files = readdirSync("src/admin/dashboard", { recursive: true })
-  .filter((name) => name.includes("."))
-  .map((name) => [name.replaceAll("\\", "/"), readFileSync(`src/admin/dashboard/${name}`, "utf8")]);
+const dashboard = "src/admin/dashboard";
+const script = buildSync({
+  entryPoints: [`${dashboard}/main.tsx`],
+  bundle: true,
+  minify: true,
+  write: false,
+  format: "esm",
+  target: "es2023",
+  banner: { js: `/*! Preact\n${readFileSync("node_modules/preact/LICENSE", "utf8")}*/` },
+}).outputFiles[0].text;
+const files = readdirSync(dashboard)
+  .filter((name) => /\.(html|css|svg)$/.test(name))
+  .map((name) => [name, readFileSync(`${dashboard}/${name}`, "utf8")])
+  .concat([["main.js", script]]);
 writeFileSync("dist/admin/dashboard.json", JSON.stringify(Object.fromEntries(files)));
 
 const { settingsSchema } = require("../dist/config/settings/json-schema.js");

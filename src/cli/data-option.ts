@@ -2,7 +2,9 @@ import { isPlainObject } from "../engine/json.js";
 import type { JobData } from "../model/context.js";
 import { UsageError } from "./project.js";
 
-export function parseDataOption(json: string): JobData {
+export const parseDataOption = (json: string): JobData => parseObject("--data", json);
+
+export function parseObject(flag: string, json: string): JobData {
   let data: unknown;
   try {
     data = JSON.parse(json);
@@ -10,5 +12,5 @@ export function parseDataOption(json: string): JobData {
     // The parser's message would quote the data, which may be secret.
   }
   if (isPlainObject(data)) return data;
-  throw new UsageError(`--data takes a JSON object, such as '{"region":"north"}'.`);
+  throw new UsageError(`${flag} takes a JSON object, such as '{"region":"north"}'.`);
 }

@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { withControl } from "./control.js";
-import { parseDataOption } from "./data-option.js";
+import { parseObject } from "./data-option.js";
 import { printJson } from "./print.js";
 import { type Project, UsageError } from "./project.js";
 
@@ -10,7 +10,7 @@ export function addState(program: Command, project: Project): void {
     .argument("<key>", "the job's key")
     .description("print a job's state as JSON, secrets masked")
     .option("--reset", "empty it first")
-    .option("--set <json>", "replace it first", parseDataOption)
+    .option("--set <json>", "replace it first", (json: string) => parseObject("--set", json))
     .option("--json", "it is JSON anyway")
     .action((key: string, { reset, set }: { reset?: boolean; set?: object }) => {
       if (reset && set) throw new UsageError("Give --reset or --set, not both.");

@@ -1,8 +1,11 @@
 import { once } from "node:events";
+import { request as httpRequest } from "node:http";
+import axe from "axe-core";
 import type { Browser } from "playwright-core";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { job } from "../support/jobs.js";
 import { eventually } from "../support/processes.js";
+import { badNight } from "./bad-night.js";
 import { hasBrowser, launchBrowser } from "./browser.js";
 import { ownServer, served, tokens, unstarted } from "./served.js";
 
@@ -222,5 +225,129 @@ describe.skipIf(!hasBrowser)("the dashboard", () => {
     const [response] = await Promise.all([page.waitForResponse(/api\/pause/), page.click("button")]);
     expect(response.status()).toBe(403);
     expect((await scheduler.status()).pauses).toEqual([]);
+  });
+
+  test("the morning after: the failing jobs, one customer's run, its cause, and a retry, in ten clicks", async () => {
+    const { url, mend, scheduler } = await badNight();
+    const { page, sees } = await open(url);
+    let clicks = 0;
+    const press = (role, name, within = page.locator("body")) =>
+      ++clicks && within.getByRole(role, { name }).first().click();
+    await sees("8 failing", "#pulse");
+    await sees("Needs attention: 8 jobs", "main > :nth-child(2)");
+    await press("link", "Invoices", page.locator(".troubles"));
+    await press("searchbox", "Search runs");
+    await page.keyboard.type("ACME-17");
+    await eventually(async () => (await page.locator("table.runs tbody tr").count()) === 1);
+    await press("link", /-/, page.locator("table.runs"));
+    await sees(/The ledger refused.*Caused by: Error: connect ECONNREFUSED/s, "pre.error");
+    await sees("acme-17", "pre");
+    mend();
+    await press("link", "Jobs");
+    await press("button", /Retry all the runs of Invoices/);
+    await press("button", "Retry 200 runs");
+    await sees("Retried 200 runs.");
+    await sees("7 failing", "#pulse");
+    await eventually(
+      async () => (await scheduler.history({ key: "Invoices", state: "Succeeded", limit: 500 })).items.length === 200,
+    );
+    expect(clicks).toBeLessThanOrEqual(10);
+  });
+
+  test.each(["light", "dark"] as const)(
+    "axe finds nothing on any page, in %s",
+    { timeout: 180_000 },
+    async (colorScheme) => {
+      const { url, runIds, host } = await badNight({ Admin: { Token: tokens.Token } });
+      await host.scheduler.pause({ key: "Report2" }, "Audit");
+      const { page, sees, click } = await open(url, { colorScheme });
+      async function check(where) {
+        // Evaluated from outside, which the page's policy has no say in.
+        await page.evaluate(axe.source);
+        const { violations } = await page.evaluate<axe.AxeResults>("axe.run({ preload: false })");
+        expect(
+          violations.flatMap(({ id, nodes }) =>
+            nodes.map(({ html, failureSummary }) => `${id} ${html} ${failureSummary}`),
+          ),
+          where,
+        ).toEqual([]);
+      }
+      await sees("Sign in", "h1");
+      await check("sign-in");
+      await page.getByLabel("Token").fill(tokens.Token);
+      await click("Sign in");
+      await sees("Jobs", "h1");
+      for (const path of [
+        "jobs",
+        "jobs/Import",
+        "timeline",
+        "runs?key=Invoices",
+        ...runIds.map((id) => `runs/${id}`),
+        "hosts",
+        "try?schedule=@daily",
+        "limits",
+        "events",
+      ]) {
+        await page.goto(`${url}#/${path}`);
+        await page.reload();
+        await page.locator("h1").waitFor();
+        await check(path);
+      }
+      await page.goto(`${url}#/jobs/Import`);
+      await click("Why… Import");
+      await page.locator("dialog .badge").waitFor();
+      await check("why");
+    },
+  );
+
+  test("the timeline says why nothing ran in a gap", async () => {
+    const { url, scheduler } = await served({ Report: { Schedule: "*/10 * * * *" } });
+    await scheduler.pause({ key: "Report" }, "Audit");
+    const { page, sees } = await open(`${url}#/timeline`);
+    const track = page.locator(".track");
+    await track.click({ position: { x: (await track.boundingBox()).width * 0.8, y: 3 } });
+    await page.locator("dialog .badge").waitFor();
+    const nearest = page.getByRole("button", { name: /Explain 2/ });
+    if ((await nearest.count()) > 0) await nearest.last().click();
+    await sees(/paused.*Audit/, "dialog");
+  });
+
+  test("a log is followed past its hundred lines, with what was dropped marked, and its text made readable", async () => {
+    const gate = new AbortController();
+    const Work = job("Work", async ({ logger }) => {
+      logger.info("\x1b[31mred\x1b[0m \u202eabc");
+      await once(gate.signal, "abort");
+      for (let line = 0; line < 150; line++) logger.info(`line ${line}`);
+    });
+    const { url, runTo } = await served({ "..": {} }, {}, { jobs: [Work] });
+    const { page, sees } = await open(`${url}#/runs/${await runTo("Running", "..")}`);
+    await sees("red <U+202E>abc", ".log");
+    await page.locator(".log span").last().selectText();
+    gate.abort();
+    await sees(/abc… 50 lines dropped.*line 50.*line 149/, ".log");
+    expect(await page.evaluate("String(getSelection())")).toBe("red <U+202E>abc");
+    await page.getByRole("link", { name: "..", exact: true }).click();
+    await sees("Latest runs");
+  });
+
+  test("works behind a proxy that asks for a password and rewrites Host, with no Sec-Fetch-Site", async () => {
+    const { url, scheduler } = await served({ Report: {} }, { Admin: tokens });
+    const proxy = await ownServer((request, response) => {
+      const { "sec-fetch-site": _, ...headers } = request.headers;
+      if (headers.authorization !== `Basic ${btoa("ops:pw")}`)
+        return response.writeHead(401, { "www-authenticate": "Basic" }).end();
+      const options = { method: request.method, headers: { ...headers, host: new URL(url).host } };
+      request.pipe(
+        httpRequest(url + request.url.slice(1), options, (answer) =>
+          answer.pipe(response.writeHead(answer.statusCode, answer.headers)),
+        ).on("error", () => response.destroy()),
+      );
+    });
+    const { page, sees, click } = await open(proxy.url, { httpCredentials: { username: "ops", password: "pw" } });
+    await page.getByLabel("Token").fill(tokens.Token);
+    await click("Sign in");
+    await click("Run now Report");
+    await sees("Succeeded", "tbody");
+    expect((await scheduler.events()).items[0]).toMatchObject({ type: "triggered", who: "the full-access token" });
   });
 });

@@ -57,7 +57,7 @@ const reviveRuns = (s: string): string =>
   routine(
     s,
     "revive_runs(p_runs json, p_host text)",
-    "text[]",
+    "json",
     `DECLARE
       v_ids text[];
     BEGIN
@@ -70,7 +70,7 @@ const reviveRuns = (s: string): string =>
         SELECT ${historyColumns}, queued_at, keys, false, 0, ${lineOf("")}, trigger_id FROM gone RETURNING id)
       SELECT ARRAY(TABLE added) INTO v_ids;
       ${notify(s, "p_host")}
-      RETURN v_ids;
+      RETURN to_json(v_ids);
     END`,
   );
 

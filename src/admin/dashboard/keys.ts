@@ -1,21 +1,30 @@
-const pageKeys = { 1: "jobs", 2: "timeline", 3: "runs", 4: "hosts", 5: "try", 6: "limits" };
+const pageKeys: Record<string, string> = {
+  1: "jobs",
+  2: "timeline",
+  3: "runs",
+  4: "hosts",
+  5: "try",
+  6: "limits",
+  7: "events",
+};
 
 /** Moves to the first link of the row above or below. */
-function step(by) {
+function step(by: number): void {
   const links = [...document.querySelectorAll("main :is(tbody tr, .lane)")].flatMap(
     (row) => row.querySelector("a") ?? [],
   );
-  const at = links.findIndex((link) => link.closest("tr, .lane").contains(document.activeElement));
+  const at = links.findIndex((link) => link.closest("tr, .lane")?.contains(document.activeElement));
   links[Math.max(0, Math.min(links.length - 1, at + by))]?.focus();
 }
 
-export function onKey(event) {
-  const { key, target } = event;
+export function onKey(event: KeyboardEvent): void {
+  const { key } = event;
+  const target = event.target as HTMLElement;
   if (event.ctrlKey || event.metaKey || event.altKey || target.closest("dialog")) return;
   if (target.matches("input, select, textarea")) {
-    if (key !== "ArrowDown" || target.type !== "search") return;
+    if (key !== "ArrowDown" || !target.matches("[type=search]")) return;
     step(1);
-  } else if (key === "/") document.querySelector("main input")?.focus();
+  } else if (key === "/") document.querySelector<HTMLElement>("main input")?.focus();
   else if (key === "j" || key === "k") step(key === "j" ? 1 : -1);
   else if (Object.hasOwn(pageKeys, key)) location.hash = `#/${pageKeys[key]}`;
   else return;

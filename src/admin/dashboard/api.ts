@@ -1,0 +1,95 @@
+import { pathPart } from "../../model/words.js";
+import type { BulkLine } from "../api/shapes.js";
+import type { Values } from "./types.js";
+
+// The token is in no cookie: a browser would send one along unasked, and to every other port of this host.
+const slot = `jobhost token ${location.pathname}`;
+
+export const token = {
+  get: (): string | null => sessionStorage.getItem(slot),
+  set: (value: string): void => sessionStorage.setItem(slot, value),
+  forget: (): void => sessionStorage.removeItem(slot),
+};
+
+export class ApiError extends Error {
+  /** @param status 0 where the worker was not reached. */
+  constructor(
+    message: string,
+    readonly status: number,
+  ) {
+    super(message);
+  }
+}
+
+export const queryString = (query: Values): string =>
+  String(
+    new URLSearchParams(
+      Object.entries(query).flatMap(([name, value]) => ((value ?? "") === "" ? [] : [[name, String(value)]])),
+    ),
+  );
+
+// biome-ignore lint/suspicious/noControlCharactersInRegex: a colour code begins with one
+const colours = /\x1b\[[\d;?]*[a-z]/gi;
+const unshowable = /(?![\t\n\r])[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Without colour codes, and with whatever would show as a box or turn the text around spelled out. */
+export const readable = (text: string): string =>
+  text
+    .replace(colours, "")
+    .replace(unshowable, (char) => `<U+${char.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}>`);
+
+/** These go back to the worker, so they stay as they are. */
+const names = new Set(["id", "key", "runId", "next", "sameReason"]);
+
+async function request(path: string, options: RequestInit): Promise<Response> {
+  const given = token.get();
+  // The page's own address may hold a proxy's password, which fetch would refuse.
+  const url = new URL(path, location.origin + location.pathname);
+  const response = await fetch(url, { ...options, headers: given === null ? {} : { "x-jobhost-token": given } }).catch(
+    () => null,
+  );
+  if (response?.ok) return response;
+  const problem = await response?.json().catch(() => null);
+  if (problem?.detail) throw new ApiError(problem.detail, problem.status);
+  const isProxy = response?.status === 401 || response?.status === 403;
+  throw new ApiError(
+    isProxy ? "A proxy refuses the request. Reload the page, and sign in to the proxy." : "The worker does not answer.",
+    0,
+  );
+}
+
+async function send<Answer>(path: string, options: RequestInit = {}): Promise<Answer> {
+  const response = await request(path, { ...options, signal: AbortSignal.timeout(20_000) });
+  try {
+    return JSON.parse((await response.text()) || "null", (name, value) =>
+      typeof value === "string" && !names.has(name) ? readable(value) : value,
+    );
+  } catch {
+    throw new ApiError("The worker does not answer.", 0);
+  }
+}
+
+export const get = <Answer>(path: string, query: Values = {}): Promise<Answer> => send(`${path}?${queryString(query)}`);
+
+export const post = <Answer>(path: string, body: object = {}, method = "POST"): Promise<Answer> =>
+  send(path, { method, body: JSON.stringify(body) });
+
+/** Resolves with the count, once all is done. */
+export async function bulk(body: object, onProgress: (done: number) => void): Promise<number> {
+  const response = await request("dashboard/bulk", { method: "POST", body: JSON.stringify(body) });
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader();
+  for (let rest = "", chunk = await reader?.read(); chunk && !chunk.done; chunk = await reader?.read()) {
+    const lines = (rest + chunk.value).split("\n");
+    rest = lines.pop() as string;
+    for (const line of lines.map((text): BulkLine => JSON.parse(text))) {
+      if ("fault" in line) throw new Error(line.fault);
+      if ("count" in line) return line.count;
+      onProgress(line.done);
+    }
+  }
+  throw new Error("The connection broke off. The worker may have carried on.");
+}
+
+export const jobPath = (key: string): string => `api/jobs/${pathPart(key)}`;
+
+export const runPath = (id: string): string => `api/runs/${pathPart(id)}`;

@@ -1,0 +1,124 @@
+// The first page's answer to "is anything wrong?".
+import type { ComponentChildren, VNode } from "preact";
+import type { FailureGroup } from "../../model/info.js";
+import { BulkButton } from "./actions.js";
+import { href } from "./address.js";
+import { get, readable } from "./api.js";
+import { counted, number } from "./format.js";
+import { type Columns, Table } from "./table.js";
+import type { Page, Query, Status, Wire } from "./types.js";
+import { Badge, Card, Clamped, When } from "./widgets.js";
+
+interface Trouble {
+  key: string;
+  kind: "Failing" | "Overdue" | "Stalled" | "Backlog";
+  since: string | null;
+  text: string;
+  filter: Query;
+  action?: ComponentChildren;
+}
+
+const mostShown = 10;
+
+function troublesOf({ failing, problems, warnings, backlogs, now }: Status): Trouble[] {
+  const findings = [...problems, ...warnings].flatMap(({ key, message }): Trouble[] =>
+    key
+      ? [
+          {
+            key,
+            kind: message.startsWith(`${key} must succeed`) ? "Overdue" : "Stalled",
+            since: null,
+            text: message,
+            filter: { key },
+          },
+        ]
+      : [],
+  );
+  return [
+    ...failing.map(
+      ({ key, count, since, reason }): Trouble => ({
+        key,
+        kind: "Failing",
+        since,
+        text: `${counted(count, "run")} in a row. ${reason}`,
+        filter: { key },
+      }),
+    ),
+    ...findings,
+    ...backlogs.map(({ key, waiting, oldestAt }): Trouble => {
+      const filter = { key, state: "Scheduled" };
+      const action = <BulkButton verb="Cancel" filter={{ ...filter, to: now }} about={`the backlog of ${key}`} />;
+      return { key, kind: "Backlog", since: oldestAt, text: `${counted(waiting, "run")} waiting.`, filter, action };
+    }),
+  ];
+}
+
+const runsLink = (key: string, filter: Query): VNode => <a href={href("runs", null, filter)}>{readable(key)}</a>;
+
+const troubleColumns: Columns<Trouble> = {
+  Job: ({ key, filter }) => runsLink(key, filter),
+  Trouble: ({ kind }) => <Badge state={kind === "Backlog" ? "Paused" : "Failed"}>{kind}</Badge>,
+  Since: ({ since }) => <When time={since} />,
+  Note: ({ text }) => <Clamped text={text} />,
+  Actions: ({ action }) => action,
+};
+
+type Group = Wire<FailureGroup>;
+
+const groupColumns = (from: string): Columns<Group> => ({
+  Job: ({ key, sameReason }) => runsLink(key, { key, sameReason, from }),
+  Runs: ({ count }) => number(count),
+  Last: ({ lastAt }) => <When time={lastAt} />,
+  Note: ({ sameReason }) => <Clamped text={readable(sameReason)} />,
+  Actions: ({ key, sameReason }) => (
+    <BulkButton
+      verb="Retry"
+      filter={{ key, sameReason, from }}
+      about={`the runs of ${key} with: ${readable(sameReason)}`}
+    />
+  ),
+});
+
+export async function attention(status: Status, query: Query): Promise<VNode> {
+  // On the hour, so that the links stay the same from one load to the next.
+  const from = new Date(Math.floor(Date.parse(status.now) / 3_600_000 - 24) * 3_600_000).toISOString();
+  const groups = await get<Page<Group>>("dashboard/failures", { since: from });
+  const all = troublesOf(status);
+  const shown = query.all
+    ? all
+    : all.filter(({ kind }, index) => index - all.findIndex((first) => first.kind === kind) < mostShown);
+  return (
+    <>
+      {all.length > 0 && (
+        <Card title={`Needs attention: ${counted(new Set(all.map(({ key }) => key)).size, "job")}`}>
+          <Table
+            kind="troubles"
+            columns={troubleColumns}
+            items={shown}
+            keyOf={({ kind, key }, index) => `${kind} ${key} ${kind === "Stalled" ? index : ""}`}
+          />
+          {shown.length < all.length && (
+            <a class="more" href={href("jobs", null, { all: 1 })}>
+              Show {number(all.length - shown.length)} more
+            </a>
+          )}
+        </Card>
+      )}
+      {groups.total > 0 && (
+        <Card title="Failures of the last day, by reason">
+          <Table
+            kind="troubles"
+            columns={groupColumns(from)}
+            items={groups.items}
+            keyOf={({ key, sameReason }) => `${key}:${sameReason}`}
+          />
+          {groups.total > groups.items.length && (
+            <a class="more" href={href("runs", null, { state: "Failed", from })}>
+              All failed runs, with {counted(groups.total - groups.items.length, "more reason")}
+            </a>
+          )}
+        </Card>
+      )}
+    </>
+  );
+}

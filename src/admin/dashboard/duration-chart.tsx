@@ -1,0 +1,39 @@
+import type { VNode } from "preact";
+import { counted, dateTime, duration, elapsed } from "./format.js";
+import type { ListedRun } from "./types.js";
+import { Empty, RunMark } from "./widgets.js";
+
+/** The first round length of time that is no shorter than this, and whose half is round too. */
+function ceiling(ms: number): number {
+  const unit = [3_600_000, 60_000, 1].find((size) => ms > size) ?? 1;
+  const magnitude = 10 ** Math.floor(Math.log10(Math.max(1, ms / unit)));
+  return [2, 3, 4, 6, 8, 10].map((step) => step * magnitude * unit).find((top) => top >= ms) ?? ms;
+}
+
+/** @param runs Newest first. */
+export function DurationChart({ runs }: { runs: ListedRun[] }): VNode {
+  const started = runs.filter((run) => elapsed(run) !== null).reverse();
+  const since = started[0]?.startedAt;
+  if (!since) return <Empty>No run has started yet.</Empty>;
+  const sorted = started.map((run) => elapsed(run) ?? 0).sort((a, b) => a - b);
+  const [median = 0, longest = 0] = [sorted[sorted.length >> 1], sorted.at(-1)];
+  const top = ceiling(longest);
+  return (
+    <figure class="chart">
+      <div class="scale">
+        <span>{duration(top)}</span>
+        <span>{duration(top / 2)}</span>
+        <span>0</span>
+      </div>
+      <div class="bars">
+        {started.map((run) => (
+          <RunMark key={run.id} run={run} style={{ height: `${(100 * (elapsed(run) ?? 0)) / top}%` }} />
+        ))}
+      </div>
+      <figcaption>
+        <span>Since {dateTime(since)}</span>
+        <span>{`${counted(started.length, "run")} · median ${duration(median)} · longest ${duration(longest)}`}</span>
+      </figcaption>
+    </figure>
+  );
+}

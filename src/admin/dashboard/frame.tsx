@@ -1,0 +1,137 @@
+// What stands above every page: the links, the worker's clock and the banners.
+import type { VNode } from "preact";
+import type { Finding } from "../../model/info.js";
+import { pauseOn, ResumeButton } from "./actions.js";
+import { refresh } from "./address.js";
+import { token } from "./api.js";
+import { counted, dateTime, now, number, timeOfDay } from "./format.js";
+import type { Status } from "./types.js";
+import { Badge, Banner, Block, JobLink, Muted } from "./widgets.js";
+
+const pages = {
+  jobs: "Jobs",
+  timeline: "Timeline",
+  runs: "Runs",
+  hosts: "Hosts",
+  try: "Try a schedule",
+  limits: "Limits",
+  events: "Events",
+};
+const mostBanners = 4;
+
+const titles: Partial<Record<Finding["check"], string>> = {
+  configuration: "An edit to the settings is rejected. The last good settings keep running.",
+  store: "The store is failing.",
+};
+
+interface Props {
+  page: string;
+  /** None before the sign-in. */
+  status: Status | undefined;
+  outage: string | undefined;
+}
+
+export const Frame = ({ page, status, outage }: Props): VNode => (
+  <>
+    <header class="top">
+      <a class="brand" href="#/jobs">
+        <img src="assets/icon.svg" alt="" width="24" height="24" />
+        jobhost
+      </a>
+      <nav aria-label="Pages">
+        {Object.entries(pages).map(([name, text]) => (
+          <a key={name} href={`#/${name}`} aria-current={name === page ? "page" : undefined}>
+            {text}
+          </a>
+        ))}
+      </nav>
+      <div id="pulse">{outage ? <Badge state="Failed">Offline</Badge> : status && <Pulse status={status} />}</div>
+    </header>
+    <div id="banners" aria-live="polite">
+      {outage ? (
+        <Banner kind="bad">{outage} What is shown may be out of date. Trying again…</Banner>
+      ) : (
+        status && <Banners status={status} page={page} />
+      )}
+    </div>
+  </>
+);
+
+function signOut(): void {
+  token.forget();
+  refresh();
+}
+
+const Pulse = ({ status: { displayZone, ready, failing, access } }: { status: Status }): VNode => (
+  <>
+    <span class="clock">
+      {timeOfDay(now())} <Muted>{displayZone}</Muted>
+    </span>
+    {!ready && <Badge state="Failed">Not ready</Badge>}
+    {failing.length > 0 && (
+      <a href="#/jobs">
+        <Badge state="Failed">{number(failing.length)} failing</Badge>
+      </a>
+    )}
+    {ready && failing.length === 0 && <Badge state="Succeeded">Ready</Badge>}
+    {access === "read" && <Badge state="Idle">Read-only</Badge>}
+    {token.get() !== null && (
+      <button type="button" onClick={signOut}>
+        Sign out
+      </button>
+    )}
+  </>
+);
+
+function FindingBanner({ kind, finding: { check, key, message } }: { kind: "bad" | "warn"; finding: Finding }): VNode {
+  if (kind === "bad" && titles[check])
+    return (
+      <Banner kind={kind}>
+        <strong>{titles[check]}</strong>
+        <Block>{message}</Block>
+      </Banner>
+    );
+  return (
+    <Banner kind={kind}>
+      <span>{message}</span>
+      {key && <JobLink to={key}>Open the job</JobLink>}
+    </Banner>
+  );
+}
+
+function Banners({ status, page }: { status: Status; page: string }): VNode {
+  const all = pauseOn({}, status);
+  // The first page lists what is wrong with a job by itself.
+  const isFirst = page === "jobs" && !location.hash.startsWith("#/jobs/");
+  const bannersOf = (kind: "bad" | "warn", findings: Finding[]): VNode[] =>
+    findings
+      .filter(({ key }) => !(key && isFirst))
+      .map((finding) => <FindingBanner key={finding.message} kind={kind} finding={finding} />);
+  const kinds = [
+    bannersOf("bad", status.problems),
+    bannersOf("warn", status.warnings),
+    status.stranded.map(({ key, runs }) => (
+      <Banner key={key} kind="warn">
+        {key} is disabled or gone, and has {counted(runs, "run")} kept for it.
+      </Banner>
+    )),
+  ];
+  const shown = kinds.flatMap((banners) => banners.slice(0, mostBanners));
+  const hidden = kinds.flat().length - shown.length;
+  return (
+    <>
+      {all && (
+        <Banner kind="warn">
+          <span>
+            Every job is paused, since {dateTime(all.since)}
+            {all.reason ? `: ${all.reason}` : "."}
+          </span>
+          <ResumeButton target={all} />
+        </Banner>
+      )}
+      {status.standby && <Banner kind="warn">This host is in standby: it fires and starts nothing.</Banner>}
+      {shown}
+      {hidden > 0 && <Banner kind="warn">And {hidden} more. "jobhost status" lists them all.</Banner>}
+    </>
+  );
+}

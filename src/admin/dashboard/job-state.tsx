@@ -1,0 +1,43 @@
+import type { VNode } from "preact";
+import { describeTarget } from "../../model/words.js";
+import { dateTime } from "./format.js";
+import type { Job } from "./types.js";
+import { Badge, JobLink, Muted, Sub, When } from "./widgets.js";
+
+/** When a job or a trigger fires next, or why it does not. */
+export function NextRun({
+  of: { enabled, paused, nextAt },
+}: {
+  of: Pick<Job, "enabled" | "paused" | "nextAt">;
+}): VNode {
+  if (!enabled) return <Badge state="Idle">Disabled</Badge>;
+  if (!paused) return nextAt ? <When time={nextAt} /> : <Muted>Not scheduled</Muted>;
+  return (
+    <div title={`Paused ${describeTarget(paused)}, since ${dateTime(paused.since)}`}>
+      <Badge state="Paused" />
+      {paused.reason && <Sub>{paused.reason}</Sub>}
+    </div>
+  );
+}
+
+/** The jobs that it follows, or nothing. */
+export function parentsOf({ after, afterAll, afterFailure }: Job): VNode | null {
+  if (!after && !afterFailure && afterAll.length === 0) return null;
+  return (
+    <>
+      {after && (
+        <div>
+          After <JobLink to={after} /> succeeds
+        </div>
+      )}
+      {afterAll.length > 0 && (
+        <div>After all of {afterAll.map((key, index) => [index > 0 && ", ", <JobLink key={key} to={key} />])}</div>
+      )}
+      {afterFailure && (
+        <div>
+          After <JobLink to={afterFailure} /> fails
+        </div>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,115 @@
+import { type ComponentChildren, Fragment, render } from "preact";
+import { type Address, currentAddress } from "./address.js";
+import { ApiError, get } from "./api.js";
+import { followWorker } from "./format.js";
+import { Frame } from "./frame.js";
+import { onKey } from "./keys.js";
+import { eventsPage } from "./pages/events.js";
+import { hostsPage } from "./pages/hosts.js";
+import { jobPage } from "./pages/job.js";
+import { jobsPage } from "./pages/jobs.js";
+import { limitsPage } from "./pages/limits.js";
+import { runPage } from "./pages/run.js";
+import { runsPage } from "./pages/runs.js";
+import { signInPage } from "./pages/sign-in.js";
+import { timelinePage } from "./pages/timeline.js";
+import { tryPage } from "./pages/try.js";
+import type { Status, View, Visit } from "./types.js";
+import { Heading } from "./widgets.js";
+
+type Pages = Record<string, (visit: Visit) => View | Promise<View>>;
+
+const lists: Pages = {
+  jobs: jobsPage,
+  timeline: timelinePage,
+  runs: runsPage,
+  limits: limitsPage,
+  hosts: hostsPage,
+  try: tryPage,
+  events: eventsPage,
+};
+const details: Pages = { jobs: jobPage, runs: runPage };
+
+interface Loaded {
+  status?: Status;
+  view?: View;
+  outage?: string;
+}
+
+let timer: number | undefined;
+let isLoading = false;
+let isOutdated = false;
+/** Counts the changes of page, each of which starts with new inputs. */
+let visits = 0;
+let shown: { visit: number; content: ComponentChildren } = { visit: 0, content: null };
+
+const notice = (title: string, detail: string): View => ({ title, content: <Heading title={title} detail={detail} /> });
+
+async function load({ page, id, query }: Address): Promise<Loaded> {
+  let status: Status | undefined;
+  try {
+    status = await get<Status>("dashboard/status");
+    followWorker(status);
+    const pages = id ? details : lists;
+    const view = Object.hasOwn(pages, page) && (await pages[page]?.({ id, query, status }));
+    return { status, view: view || notice("Not found", "There is no such page.") };
+  } catch (error) {
+    const { message } = error as Error;
+    if (!(error instanceof ApiError)) reportError(error);
+    else if (error.status === 401) return { view: signInPage() };
+    else if (error.status === 404) return { status, view: notice("Not found", message) };
+    else if (error.status === 400 || error.status === 403) return { status, view: notice("Refused", message) };
+    // The status tells more of a failing store than the page's own request does.
+    return { status, outage: status?.problems.length ? undefined : message };
+  }
+}
+
+function show({ status, view, outage }: Loaded, { page }: Address): void {
+  const isNew = shown.visit !== visits;
+  if (view || isNew) shown = { visit: visits, content: view?.content };
+  if (view) document.title = `${view.title} · jobhost`;
+  if (!outage) document.body.dataset.access = status?.access ?? "none";
+  render(
+    <>
+      <Frame page={page} status={status} outage={outage} />
+      <main tabIndex={-1}>
+        <Fragment key={visits}>{shown.content}</Fragment>
+      </main>
+    </>,
+    document.getElementById("page") as HTMLElement,
+  );
+  const first = document.querySelector<HTMLElement>("[data-first]");
+  if (isNew) scrollTo(0, 0);
+  if (isNew || document.activeElement === document.body)
+    (first ?? (isNew ? document.querySelector("main") : null))?.focus({ preventScroll: true });
+}
+
+/** One load at a time: fast typing makes no queue of requests, and no late answer can undo a newer one. */
+async function refresh(): Promise<void> {
+  isOutdated = true;
+  if (isLoading) return;
+  clearTimeout(timer);
+  isLoading = true;
+  let loaded: Loaded = {};
+  try {
+    while (isOutdated) {
+      isOutdated = false;
+      const address = currentAddress();
+      loaded = await load(address);
+      if (!isOutdated) show(loaded, address);
+    }
+  } finally {
+    isLoading = false;
+    timer = window.setTimeout(() => document.hidden || refresh(), loaded.view?.interval ?? 2000);
+  }
+}
+
+addEventListener("hashchange", () => {
+  visits++;
+  document.querySelector("dialog")?.close();
+  void refresh();
+});
+addEventListener("refresh", refresh);
+addEventListener("keydown", onKey);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+void refresh();

@@ -1,0 +1,135 @@
+import type { VNode } from "preact";
+import type { SettingInfo } from "../../../model/info.js";
+import { PauseButton, ResetButton, RunButton, RunWithButton } from "../actions.js";
+import { href } from "../address.js";
+import { get, jobPath } from "../api.js";
+import { DurationChart } from "../duration-chart.js";
+import { number } from "../format.js";
+import { NextRun, parentsOf } from "../job-state.js";
+import { RunTable } from "../run-table.js";
+import { type Columns, Table } from "../table.js";
+import type { Job, ListedRun, Page, Status, View, Visit } from "../types.js";
+import { WhyButton } from "../why.js";
+import { Badge, Card, Empty, Facts, Heading, Json, Muted, Sub, When } from "../widgets.js";
+
+const charted = 60;
+const listed = 10;
+
+const settingColumns: Columns<SettingInfo> = {
+  Setting: ({ path }) => path,
+  Value: ({ value }) => <code>{value}</code>,
+  Origin: ({ origin }) => (origin === "default" ? <Muted>{origin}</Muted> : origin),
+};
+
+export async function jobPage({ id, status }: Visit): Promise<View> {
+  const runs = async (query: object): Promise<ListedRun[]> =>
+    (await get<Page<ListedRun>>("api/runs", { key: id, ...query })).items;
+  const [job, settings, state, past, waiting, [success]] = await Promise.all([
+    get<Job>(jobPath(id)),
+    get<Page<SettingInfo>>(`${jobPath(id)}/settings`),
+    get<object | null>(`${jobPath(id)}/state`),
+    runs({ to: status.now, limit: charted }),
+    runs({ from: status.now, state: "Scheduled", limit: listed }),
+    runs({ state: "Succeeded", limit: 1 }),
+  ]);
+  const { key, running } = job;
+  const ended = past.filter((run) => run.startedAt && run.finishedAt);
+  const successes = ended.filter((run) => run.state === "Succeeded").length;
+  const setFirst = settings.items.toSorted((a, b) => Number(a.origin === "default") - Number(b.origin === "default"));
+  const title = (
+    <>
+      {job.name}
+      {running > 0 && <Badge state="Running">{running > 1 ? `${running} running` : "Running"}</Badge>}
+      {job.waiting > 0 && <Badge state="Scheduled">{job.waiting} waiting</Badge>}
+    </>
+  );
+  const content = (
+    <>
+      <Heading
+        title={title}
+        detail={[job.namespace, key, job.type !== key && job.type, job.description].filter(Boolean).join(" · ")}
+      >
+        <WhyButton job={key} at={job.previousAt ?? status.now} />
+        {job.enabled && (
+          <>
+            <RunButton job={key} />
+            <RunWithButton job={key} />
+            <PauseButton target={{ key }} status={status} />
+          </>
+        )}
+      </Heading>
+      <Facts
+        of={{
+          "Next run": <NextRun of={job} />,
+          "Last success": <When time={success?.finishedAt} />,
+          Succeeded:
+            ended.length > 0 ? (
+              <>
+                {successes} of {ended.length}
+                <Sub>of the latest runs</Sub>
+              </>
+            ) : (
+              <Muted />
+            ),
+          Follows: parentsOf(job),
+        }}
+      />
+      <Card title="Duration">
+        <DurationChart runs={past} />
+      </Card>
+      <Card title="Triggers">
+        <Triggers job={job} status={status} />
+      </Card>
+      {waiting.length > 0 && (
+        <Card title="Waiting for their time">
+          <RunTable runs={waiting} />
+        </Card>
+      )}
+      <Card title="Latest runs">
+        <RunTable runs={past.slice(0, listed)} />
+        {past.length > 0 && (
+          <a class="more" href={href("runs", null, { key })}>
+            All runs of this job
+          </a>
+        )}
+      </Card>
+      {Object.keys(state ?? {}).length > 0 && (
+        <Card title="State">
+          <Json value={state} />
+          <div class="body changes">
+            <ResetButton job={key} />
+          </div>
+        </Card>
+      )}
+      <Card title="Settings">
+        <Table kind="settings" columns={settingColumns} items={setFirst} keyOf={({ path }) => path} />
+      </Card>
+    </>
+  );
+  return { title: job.name, content };
+}
+
+function Triggers({ job: { key, enabled, triggers }, status }: { job: Job; status: Status }): VNode {
+  if (triggers.length === 0) return <Empty>No triggers of its own.</Empty>;
+  const columns: Columns<Job["triggers"][number]> = {
+    Trigger: ({ name, source }) => (
+      <>
+        {name}
+        {source === "runtime" && <Sub>added at run time</Sub>}
+      </>
+    ),
+    Schedule: ({ description, schedule, zone }) => (
+      <>
+        {description}
+        <Sub>
+          <code>{schedule}</code> · {zone}
+        </Sub>
+      </>
+    ),
+    "Last fire": ({ previousAt }) => <When time={previousAt} />,
+    "Next fire": (trigger) => <NextRun of={{ ...trigger, enabled }} />,
+    Fires: ({ count }) => number(count),
+    Actions: ({ name }) => enabled && <PauseButton target={{ key, trigger: name }} status={status} />,
+  };
+  return <Table kind="triggers" columns={columns} items={triggers} keyOf={({ name }) => name} />;
+}

@@ -1,0 +1,50 @@
+import { isFailure, isFinal, runStates } from "../../../model/run-state.js";
+import { BulkButton } from "../actions.js";
+import { get, readable } from "../api.js";
+import { anyOf, ChoiceFilter, NamespaceFilter, Older, TextFilter, Turn } from "../filters.js";
+import { RunTable } from "../run-table.js";
+import type { ListedRun, Page, View, Visit } from "../types.js";
+import { Card, Empty, Heading } from "../widgets.js";
+
+export async function runsPage({ query, status }: Visit): Promise<View> {
+  const { key, state, search, namespace, trigger, sameReason, from, to, cursor } = query;
+  const filter = { key, state, search, namespace, trigger, sameReason, from, to };
+  const { items, next } = await get<Page<ListedRun>>("api/runs", { ...filter, cursor, limit: 50 });
+  const isFiltered = Object.values(filter).some(Boolean);
+  const canRetry = items.some((run) =>
+    state ? isFinal(run.state) && run.state !== "Succeeded" : isFailure(run.state),
+  );
+  const detail = [
+    "Newest first",
+    sameReason && `with the reason: ${readable(sameReason)}`,
+    trigger && `of the trigger ${trigger}`,
+    from && `from ${from}`,
+    to && `to ${to}`,
+  ];
+  const content = (
+    <>
+      <Heading title={key ? `Runs of ${readable(key)}` : "Runs"} detail={detail.filter(Boolean).join(", ")}>
+        <TextFilter name="search" label="Search runs" hint="Search data, reasons and keys" query={query} />
+        <ChoiceFilter name="state" label="State" query={query} choices={anyOf("All states", runStates)} />
+        {key ? (
+          <Turn to={{ key: null, sameReason: null, from: null }}>Show every job</Turn>
+        ) : (
+          <NamespaceFilter query={query} status={status} />
+        )}
+        {isFiltered && canRetry && <BulkButton verb="Retry" filter={filter} about="the runs of this list" />}
+        {isFiltered && items.some((run) => !isFinal(run.state)) && (
+          <BulkButton verb="Cancel" filter={filter} about="the runs of this list" />
+        )}
+      </Heading>
+      <Card>
+        {items.length === 0 && next ? (
+          <Empty>None in this stretch of history. Older goes on with the search.</Empty>
+        ) : (
+          <RunTable runs={items} withJob={!key} />
+        )}
+      </Card>
+      <Older query={query} next={next} />
+    </>
+  );
+  return { title: "Runs", interval: search ? 10_000 : undefined, content };
+}

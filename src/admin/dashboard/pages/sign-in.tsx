@@ -1,0 +1,31 @@
+import { refresh } from "../address.js";
+import { token } from "../api.js";
+import type { View } from "../types.js";
+
+function signIn(event: SubmitEvent): void {
+  event.preventDefault();
+  token.set(String(new FormData(event.target as HTMLFormElement).get("token")).trim());
+  refresh();
+}
+
+export const signInPage = (): View => ({
+  title: "Sign in",
+  interval: 60_000,
+  content: (
+    <form class="card sign-in" onSubmit={signIn}>
+      <h1>Sign in</h1>
+      <p class="muted">Enter Admin:Token or Admin:ReadOnlyToken. It is kept until this tab is closed.</p>
+      {/* A header holds nothing but printable ASCII. */}
+      <label>
+        Token
+        <input name="token" type="password" required pattern="[ -~]+" autocomplete="current-password" data-first />
+      </label>
+      <p class="error" role="alert">
+        {token.get() !== null && "The token is wrong."}
+      </p>
+      <button type="submit" class="primary">
+        Sign in
+      </button>
+    </form>
+  ),
+});

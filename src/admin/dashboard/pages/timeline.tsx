@@ -1,0 +1,145 @@
+import type { VNode } from "preact";
+import type { Lane } from "../../api/shapes.js";
+import { get } from "../api.js";
+import { ChoiceFilter, NamespaceFilter, Pager, TextFilter } from "../filters.js";
+import { dateTime, elapsed, offsetAt, timeOfDay, weekday } from "../format.js";
+import type { Page, View, Visit, Wire } from "../types.js";
+import { askWhy, WhyButton } from "../why.js";
+import { Badge, Card, Empty, Heading, JobLink, RunMark, Sub } from "../widgets.js";
+
+const pageSize = 25;
+const minute = 60_000;
+const day = 1440 * minute;
+
+/** How far each range reaches to either side of now, and the distance between its ticks. */
+const ranges = [
+  { id: "5m", text: "± 5 minutes", reach: 5 * minute, step: 2 * minute },
+  { id: "1h", text: "± 1 hour", reach: 60 * minute, step: 20 * minute },
+  { id: "6h", text: "± 6 hours", reach: 360 * minute, step: 120 * minute },
+  { id: "1d", text: "± 1 day", reach: day, step: 480 * minute },
+  { id: "7d", text: "± 7 days", reach: 7 * day, step: 2 * day },
+] as const;
+
+interface Span {
+  from: number;
+  to: number;
+}
+
+/** Places something that lasts from `start` to `end`, cut to the span. */
+function place({ from, to }: Span, start: number, end = start): Record<string, string> {
+  const at = (time: number): number => Math.min(100, Math.max(0, (100 * (time - from)) / (to - from)));
+  return { left: `${at(start).toFixed(2)}%`, width: `${(at(end) - at(start)).toFixed(2)}%` };
+}
+
+export async function timelinePage({ query, status }: Visit): Promise<View> {
+  const { search, namespace, offset } = query;
+  const range = ranges.find(({ id }) => id === query.range) ?? ranges[1];
+  const now = Date.parse(status.now);
+  const span = { from: now - range.reach, to: now + range.reach };
+  const times = { from: new Date(span.from).toISOString(), now: status.now, to: new Date(span.to).toISOString() };
+  const { items, total } = await get<Page<Wire<Lane>>>("dashboard/timeline", {
+    search,
+    namespace,
+    offset,
+    limit: pageSize,
+    ...times,
+  });
+  const content = (
+    <>
+      <Heading title="Timeline" detail="Past and coming runs. Click a gap to learn why nothing ran.">
+        <TextFilter name="search" label="Search jobs" query={query} />
+        <NamespaceFilter query={query} status={status} />
+        <ChoiceFilter
+          name="range"
+          label="Range"
+          query={{ range: range.id }}
+          choices={ranges.map(({ id, text }) => [id, text])}
+        />
+      </Heading>
+      <Card>
+        {items.length > 0 ? (
+          <div class="timeline">
+            <Axis span={span} step={range.step} />
+            {items.map((lane) => (
+              <Row key={lane.key} lane={lane} span={span} now={status.now} />
+            ))}
+          </div>
+        ) : (
+          <Empty>No job matches.</Empty>
+        )}
+      </Card>
+      <p class="legend">
+        {["Succeeded", "Failed", "Skipped", "Running", "Scheduled"].map((state) => (
+          <Badge key={state} state={state} />
+        ))}
+        <span>
+          <span class="mark coming" />
+          Coming
+        </span>
+        <span>
+          <span class="overflow" />
+          Too many to draw
+        </span>
+      </p>
+      <Pager query={query} size={pageSize} total={total} />
+    </>
+  );
+  return { title: "Timeline", interval: 4000, content };
+}
+
+function Axis({ span, step }: { span: Span; step: number }): VNode {
+  const offset = offsetAt(span.from);
+  const ticks: VNode[] = [];
+  for (let time = Math.ceil((span.from + offset) / step) * step - offset; time < span.to; time += step) {
+    const label = step >= day ? `${weekday(time)} ${dateTime(time).slice(8, 10)}` : timeOfDay(time).slice(0, 5);
+    ticks.push(
+      <div key={time} class="tick" style={place(span, time)}>
+        <span>{label}</span>
+      </div>,
+    );
+  }
+  return (
+    <div class="axis">
+      {ticks}
+      <div class="tick now" style={place(span, (span.from + span.to) / 2)} />
+    </div>
+  );
+}
+
+function Row({ lane, span, now }: { lane: Wire<Lane>; span: Span; now: string }): VNode {
+  const { key, name, namespace, runs, fires, moreBefore, moreAfter } = lane;
+  const more = (start: number, end: number): VNode => (
+    <span class="overflow" style={place(span, start, end)} title="Too many to draw. Choose a shorter range." />
+  );
+  function explain({ target, currentTarget, clientX }: MouseEvent): void {
+    if (target instanceof HTMLAnchorElement) return;
+    const { left, width } = (currentTarget as HTMLElement).getBoundingClientRect();
+    askWhy(
+      key,
+      dateTime(Math.round((span.from + ((clientX - left) / width) * (span.to - span.from)) / minute) * minute),
+    );
+  }
+  // The newest last, so that it is drawn on top.
+  const marks = runs.toReversed().map((run) => {
+    const start = Date.parse(run.state === "Scheduled" ? run.dueAt : (run.startedAt ?? run.dueAt));
+    return <RunMark key={run.id} run={run} style={place(span, start, start + (elapsed(run) ?? 0))} />;
+  });
+  return (
+    <div class="lane" data-key={key}>
+      <div class="label">
+        <JobLink to={key}>{name}</JobLink>
+        <Sub>{namespace}</Sub>
+        <WhyButton job={key} at={now} />
+      </div>
+      {/* biome-ignore lint/a11y: the button beside it does the same for the keyboard */}
+      <div class="track" onClick={explain}>
+        {moreBefore && more(-Infinity, Date.parse(moreBefore))}
+        {moreAfter && more(Date.parse(moreAfter), Infinity)}
+        {fires.map((at) => (
+          <span key={at} class="mark coming" title={`Coming · ${dateTime(at)}`} style={place(span, Date.parse(at))} />
+        ))}
+        {marks}
+      </div>
+    </div>
+  );
+}

@@ -1,0 +1,48 @@
+import { Fragment, type VNode } from "preact";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { counted, timeOfDay } from "./format.js";
+import type { Run } from "./types.js";
+import { Empty } from "./widgets.js";
+
+const mostLines = 2000;
+
+/** A run keeps only the end of its log. This keeps what it has seen, by the number of each line, and marks the gaps. */
+export function RunLog({ run: { log, logDropped } }: { run: Run }): VNode {
+  const [seen] = useState(() => new Map<number, Run["log"][number]>());
+  const box = useRef<HTMLDivElement>(null);
+  const follows = useRef(true);
+  for (const [index, line] of log.entries()) seen.set(logDropped + index, line);
+  for (const number of seen.keys()) if (seen.size > mostLines) seen.delete(number);
+  useLayoutEffect(() => {
+    if (follows.current && getSelection()?.isCollapsed) box.current?.scrollTo(0, box.current.scrollHeight);
+  });
+  if (seen.size === 0) return <Empty>Nothing is logged.</Empty>;
+  const lines = [...seen].sort(([a], [b]) => a - b);
+  return (
+    <div
+      class="log"
+      ref={box}
+      role="log"
+      aria-label="Log"
+      // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls
+      tabIndex={0}
+      onScroll={({ currentTarget: { scrollTop, clientHeight, scrollHeight } }) => {
+        follows.current = scrollTop + clientHeight >= scrollHeight - 4;
+      }}
+    >
+      {lines.map(([number, { time, level, message }], index) => {
+        const gap = number - (lines[index - 1]?.[0] ?? -1) - 1;
+        return (
+          <Fragment key={number}>
+            {gap > 0 && <p class="muted">… {counted(gap, "line")} dropped: a run keeps only the end of its log.</p>}
+            <div data-level={level}>
+              <time dateTime={time}>{timeOfDay(time)}</time>
+              <span class="level">{level}</span>
+              <span>{message}</span>
+            </div>
+          </Fragment>
+        );
+      })}
+    </div>
+  );
+}

@@ -1,0 +1,45 @@
+import type { VNode } from "preact";
+import type { Why } from "../../model/info.js";
+import { get, jobPath } from "./api.js";
+import { dateTime } from "./format.js";
+import { ask } from "./overlays.js";
+import { Badge, RunLink } from "./widgets.js";
+
+/** Opens a dialog with what became of a job at a time. */
+export function askWhy(key: string, at: string): void {
+  ask({
+    title: `Did ${key} run?`,
+    confirm: "Explain",
+    fields: [{ name: "at", label: "Time in the display zone", hint: "YYYY-MM-DD hh:mm", value: at }],
+    onlyAsks: true,
+    submit: async (values, show) => show(<Answer job={key} {...(await get<Why>(`${jobPath(key)}/why`, values))} />),
+  });
+}
+
+function Answer({ job, cause, text, runId }: Why & { job: string }): VNode {
+  // A click on the timeline seldom hits the very second.
+  const nearest = (cause === "not-scheduled" && text.match(/\d{4}-\d\d-\d\d [\d:]+ [+-][\d:]+/g)) || [];
+  return (
+    <div class="answer">
+      <p>
+        <Badge state={cause === "ran" ? "Running" : "Paused"}>{cause}</Badge> {text}
+      </p>
+      {runId && (
+        <p>
+          Run <RunLink to={runId} />
+        </p>
+      )}
+      {nearest.map((time) => (
+        <button key={time} type="button" onClick={() => askWhy(job, time)}>
+          Explain {time}
+        </button>
+      ))}
+    </div>
+  );
+}
+
+export const WhyButton = ({ job, at }: { job: string; at: string }): VNode => (
+  <button type="button" aria-label={`Why… ${job}`} onClick={() => askWhy(job, dateTime(at))}>
+    Why…
+  </button>
+);
