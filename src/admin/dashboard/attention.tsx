@@ -40,7 +40,7 @@ function troublesOf({ failing, problems, warnings, backlogs, now }: Status): Tro
         key,
         kind: "Failing",
         since,
-        text: `${counted(count, "run")} in a row. ${reason}`,
+        text: count > 1 ? `${counted(count, "run")} in a row. ${reason}` : (reason ?? ""),
         filter: { key },
       }),
     ),

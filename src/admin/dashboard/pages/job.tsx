@@ -86,7 +86,7 @@ export async function jobPage({ id, status }: Visit): Promise<View> {
         </Card>
       )}
       <Card title="Latest runs">
-        <RunTable runs={past.slice(0, listed)} />
+        <RunTable runs={past.filter((run) => !waiting.some(({ id }) => id === run.id)).slice(0, listed)} />
         {past.length > 0 && (
           <a class="more" href={href("runs", null, { key })}>
             All runs of this job

@@ -24,7 +24,7 @@ export async function runsPage({ query, status }: Visit): Promise<View> {
   const content = (
     <>
       <Heading title={key ? `Runs of ${readable(key)}` : "Runs"} detail={detail.filter(Boolean).join(", ")}>
-        <TextFilter name="search" label="Search runs" hint="Search data, reasons and keys" query={query} />
+        <TextFilter name="search" label="Search runs" hint="Data, reason or key" query={query} />
         <ChoiceFilter name="state" label="State" query={query} choices={anyOf("All states", runStates)} />
         {key ? (
           <Turn to={{ key: null, sameReason: null, from: null }}>Show every job</Turn>

@@ -122,7 +122,8 @@ function Row({ lane, span, now }: { lane: Wire<Lane>; span: Span; now: string })
   // The newest last, so that it is drawn on top.
   const marks = runs.toReversed().map((run) => {
     const start = Date.parse(run.state === "Scheduled" ? run.dueAt : (run.startedAt ?? run.dueAt));
-    return <RunMark key={run.id} run={run} style={place(span, start, start + (elapsed(run) ?? 0))} />;
+    const style = place(span, start, start + (elapsed(run) ?? 0));
+    return start <= span.to && <RunMark key={run.id} run={run} style={style} />;
   });
   return (
     <div class="lane" data-key={key}>
