@@ -32,8 +32,6 @@ export type Scope = Pick<ChannelDefinition, "jobs" | "namespaces" | "failures">;
 
 /** A row of failures that ended longer ago than this is no news. */
 export const freshFor = 10 * MINUTE;
-/** A host that has a job knows its names, so any other gives it this long to speak first. */
-const deference = 15_000;
 
 const jobOf = ({ subject }: Alarm): string => subject.slice(subject.indexOf(":") + 1);
 
@@ -97,19 +95,15 @@ export async function alarmsOf(
   return { raised, judge };
 }
 
-function failing(
-  control: Control,
-  { job: id, namespace, count, since, run, reason, mendedAt }: TroubleRow,
-): Alarm | undefined {
-  const { plan, clock } = control.access;
-  const job = plan.jobs.get(id);
-  if (!job?.enabled && (control.knownRules.offersOf(id).length === 0 || clock.now() - since < deference))
-    return undefined;
-  const names = { key: job?.key ?? id, namespace: job?.namespace ?? namespace };
+function failing(control: Control, { job: id, count, since, run, reason, mendedAt }: TroubleRow): Alarm | undefined {
+  const own = control.access.plan.jobs.get(id);
+  const job = own?.enabled ? own : control.knownRules.offersOf(id)[0]?.job;
+  if (!job) return undefined;
   return {
     subject: `failing:${id}`,
     event: "failing",
-    ...names,
+    key: job.key,
+    namespace: job.namespace,
     runId: run,
     reason,
     since,

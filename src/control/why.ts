@@ -101,11 +101,14 @@ class Inquiry {
     if (reason === hostGone) return because("no-host", reason, run);
     if (!reason?.startsWith("Missed"))
       return because("unknown", `Its run was ${state} before it started: ${reason}`, run);
-    const paused = await this.#paused(run.trigger);
+    const paused = await this.#paused(run.trigger, run.namespace);
     if (paused) return { ...paused, runId: run.id };
     // The oldest events go first, so with one from before that time no pause is missing.
     const isComplete = (await this.control.access.store.events({ to: this.#from, limit: 1 })).length > 0;
-    return isComplete
+    // A record is made when the pause ends, and a move to another namespace is one way for it to end.
+    const mayHaveMoved =
+      (await this.#pausesThen()).rows.some(({ scope }) => scope === "namespace") && (await this.#wasEdited(run));
+    return isComplete && !mayHaveMoved
       ? because("no-host", `No host was there to fire it in time. ${reason}`, run)
       : because("unknown", reason, run);
   }
@@ -126,8 +129,19 @@ class Inquiry {
       : because("no-host", "No host has fired it, and none that has the job is up. Misfire decides when one starts.");
   }
 
-  async #paused(trigger: string): Promise<Why | undefined> {
-    const { id, namespaceId } = this.job;
+  async #paused(trigger: string, namespace = this.job.namespaceId): Promise<Why | undefined> {
+    const pause = (await this.#pausesThen()).holding(this.job.id, namespace, trigger);
+    return pause
+      ? because("paused", `It was paused, since ${this.#show(pause.since)}${pause.reason ? `: ${pause.reason}` : "."}`)
+      : undefined;
+  }
+
+  async #wasEdited({ finishedAt }: RunRow): Promise<boolean> {
+    const query = { types: ["edited"], from: this.#from, to: (finishedAt as number) + 1000, limit: 1 };
+    return (await this.control.access.store.events(query)).length > 0;
+  }
+
+  async #pausesThen(): Promise<Pauses> {
     const events = await this.control.access.store.events({ types: ["paused", "resumed"], limit: eventsKept });
     const then = new Map<string, PauseRow>();
     for (const { type, at, detail } of events.reverse()) {
@@ -137,10 +151,7 @@ class Inquiry {
       else if (row.since <= this.#to) then.set(target, row);
     }
     const current = (await this.control.rules()).pauses.rows.filter(({ since }) => since <= this.#to);
-    const pause = new Pauses([...then.values(), ...current]).holding(id, namespaceId, trigger);
-    return pause
-      ? because("paused", `It was paused, since ${this.#show(pause.since)}${pause.reason ? `: ${pause.reason}` : "."}`)
-      : undefined;
+    return new Pauses([...then.values(), ...current]);
   }
 
   async #disabled(): Promise<Why | undefined> {

@@ -15,10 +15,13 @@ export const isSecretName = (name: string): boolean => secretName.test(name);
 
 const urlPassword = /(\b[a-z][a-z\d+.-]{0,30}:\/\/[^\s:/@]{0,200}:)([^\s/]{1,500})(?=@)/gi;
 const pairPassword = /((?:password|pwd|secret|accountkey|token|api_?key|\bsig)=)("[^"]*"|'[^']*'|[^;&\s"']+)/gi;
+const afterScheme = /^(bearer|basic|token|bot|\w*key|splunk|oauth) +(\S+)$/gi;
 
-/** The passwords inside a URL or a connection string. */
+/** The passwords inside a URL or a connection string, and the token of an `Authorization` header. */
 export function embeddedSecrets(text: string): string[] {
-  return [...text.matchAll(urlPassword), ...text.matchAll(pairPassword)].map((match) => match[2] as string);
+  return [urlPassword, pairPassword, afterScheme].flatMap((pattern) =>
+    Array.from(text.matchAll(pattern), (match) => match[2] as string),
+  );
 }
 
 /** A parameter of a URL's query. The value ends where prose, JSON or markup would go on. */

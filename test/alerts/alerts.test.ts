@@ -31,18 +31,25 @@ async function heard(entries = { Sync: "manual" }, settings = {}) {
 
 test("a job that breaks brings one alert, and one when it mends", async () => {
   const hook = await webhook();
-  const Alerts = { Ops: { Url: hook.url, Failures: 2, Remind: "1h", Headers: { "X-Key": "abcdefgh" } } };
+  const Alerts = {
+    Ops: {
+      Url: hook.url,
+      Failures: 2,
+      Remind: "1h",
+      Headers: { "X-Key": "abcdefgh", Authorization: "Bearer ijklmnop" },
+    },
+  };
   const settings = { Alerts, DisplayTimeZoneId: "Asia/Tokyo", Admin: { PublicUrl: "https://jobs.example.com/admin" } };
   const host = await hostWith([Sync], { Sync: "manual" }, { settings });
   for (const error of ["One.", undefined, "Two."]) await run(host, error);
-  const runId = await run(host, `No way to ${hook.url} with abcdefgh.`);
+  const runId = await run(host, `No way to ${hook.url} with abcdefgh or ijklmnop.`);
   await until(host, () => hook.requests.length === 1);
   expect(hook.requests[0].headers["x-key"]).toBe("abcdefgh");
   expect(hook.requests[0].body).toEqual({
     ...{ id: expect.any(String), event: "failing", key: "Sync", namespace: "Tests", runId, count: 2 },
-    reason: "No way to *** with ***.",
+    reason: "No way to *** with *** or ***.",
     since: "2026-03-02T10:00:10.000Z",
-    text: `Sync (Tests) is failing. 2 failed runs since 2026-03-02 19:00:10 +09:00: No way to *** with ***. https://jobs.example.com/admin/#/runs/${runId}`,
+    text: `Sync (Tests) is failing. 2 failed runs since 2026-03-02 19:00:10 +09:00: No way to *** with *** or ***. https://jobs.example.com/admin/#/runs/${runId}`,
   });
   await run(host, "Three.");
   await until(host, () => hook.requests.length === 2, "20m");
@@ -214,6 +221,18 @@ test("a job's Ping hears of each start and end, and the section's of each minute
 });
 
 describe.each(["memory", "sqlite", "postgres"])("three hosts on %s", (kind) => {
+  test("one that has the channel speaks at once for another's job, by its names", async () => {
+    const events = [];
+    const start = clusterOn(kind, [Sync]);
+    const speaker = await start({}, { listeners: [{ alert: (event) => events.push(event) }] });
+    const worker = await start({ Sync: "manual" });
+    await run(worker, "No.");
+    const { now } = speaker;
+    await until(speaker, () => events.length > 0);
+    expect(events).toMatchObject([{ event: "failing", key: "Sync", namespace: "Tests" }]);
+    expect(speaker.now - now).toBeLessThan(15_000);
+  });
+
   test("send one alert for each change, by webhook and by mail", async () => {
     const [hook, smtp] = [await webhook(), await mailServer()];
     const settings = {

@@ -168,6 +168,20 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     });
   });
 
+  test("why does not blame the hosts for a pause that a job has left by changing its namespace", async () => {
+    const Sync = { Schedule: "0 */10 * * * ?", Misfire: "Skip" };
+    const { host, why, pause } = await setUp({ Sync }, { at: "09:55:00" });
+    await host.advance("1m");
+    await pause({ namespace: "Tests" });
+    await host.advance("20m");
+    await host.reconfigure(section({ Sync: { ...Sync, Namespace: "Other" } }));
+    await host.advance("1m");
+    expect(await why("Sync", at("10:00:00"))).toMatchObject({
+      cause: "unknown",
+      text: expect.stringMatching(/^Missed/),
+    });
+  });
+
   test("why says unknown once the record has been pruned, and the events go as history does", async () => {
     const { host, why, events } = await setUp(
       { Sync: "0 0 */6 * * ?" },

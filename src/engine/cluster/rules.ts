@@ -6,6 +6,8 @@ import { grouped } from "../grouped.js";
 
 /** What a host tells the others of a job. Data is left out: it may hold secrets. Part of the stores' format. */
 export interface OfferedJob extends LimitDefinition {
+  key: string;
+  namespace: string;
   type: string;
   overlap: Overlap;
   limits: readonly string[];
@@ -22,6 +24,8 @@ export interface Offer {
 }
 
 export const offeredJob = (job: JobDefinition): OfferedJob => ({
+  key: job.key,
+  namespace: job.namespace,
   type: job.typeKey,
   overlap: job.overlap,
   concurrency: job.concurrency,
