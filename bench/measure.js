@@ -6,7 +6,6 @@ import { fileURLToPath } from "node:url";
 import { startPostgres, using } from "../test/support/postgres.js";
 
 const self = fileURLToPath(import.meta.url);
-const timeLimit = 150_000;
 let schemas = 0;
 
 /**
@@ -14,6 +13,7 @@ let schemas = 0;
  * @param name Such as "postgres.drain": a file in cases/, and a function in it.
  */
 export function measure(name, options, onWaiting) {
+  const timeLimit = 1000 * (150 + (options.seconds ?? 0));
   const root = mkdtempSync(join(tmpdir(), "jobhost-bench-"));
   const output = openSync(join(root, "output.log"), "w");
   const child = fork(self, [name, JSON.stringify({ root, ...options })], {

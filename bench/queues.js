@@ -64,18 +64,21 @@ const graphile =
   };
 
 const boss =
-  ({ workers, ...tuning }) =>
+  (tuning) =>
   async ({ url, schema }) => {
-    const { default: PgBoss } = await import("pg-boss");
+    const { PgBoss } = await import("pg-boss");
     const queue = await new PgBoss({ connectionString: url, schema }).start();
     await queue.createQueue("work");
+    const options = { pollingIntervalSeconds: 0.5, burstWhenBatchFull: true, ...tuning };
+    const unfinished = `SELECT FROM ${schema}.job WHERE state < 'completed' LIMIT 1`;
     return {
-      add: (times) => queue.insert(times.map((time) => ({ name: "work", data: { time }, startAfter: new Date(time) }))),
-      async work(ran) {
-        for (let worker = 0; worker < workers; worker++)
-          await queue.work("work", tuning, async (jobs) => void jobs.map(({ data }) => ran(data.time)));
-      },
-      left: async () => (await queue.getQueueSize("work", { before: "completed" })) > 0,
+      add: (times) =>
+        queue.insert(
+          "work",
+          times.map((time) => ({ data: { time }, startAfter: new Date(time) })),
+        ),
+      work: (ran) => queue.work("work", options, async (jobs) => void jobs.map(({ data }) => ran(data.time))),
+      left: async () => (await queue.getDb().executeSql(unfinished)).rows.length > 0,
     };
   };
 
@@ -88,5 +91,6 @@ export const queues = {
   "Graphile Worker, 10 at once": graphile({ concurrentJobs: 10 }),
   "Graphile Worker tuned": graphile({ concurrentJobs: 24, maxPoolSize: 25, ...batching }),
   "Graphile Worker, polling every 10 ms": graphile({ concurrentJobs: 24, pollInterval: 10, ...batching }),
-  "pg-boss tuned": boss({ workers: 4, batchSize: 5000, pollingIntervalSeconds: 0.5 }),
+  "pg-boss, 10 at once": boss({ batchSize: 10 }),
+  "pg-boss tuned": boss({ localConcurrency: 4, batchSize: 5000 }),
 };

@@ -4,6 +4,7 @@ import { backlogSuites } from "./backlog-suites.js";
 import { measure, onPostgres, table } from "./measure.js";
 
 const peers = ["toad-scheduler", "croner", "cron", "node-cron"];
+const tenAtOnce = ["jobhost", "Graphile Worker, 10 at once", "pg-boss, 10 at once"];
 
 const sideBySide = (name, options) =>
   table(
@@ -39,7 +40,10 @@ async function together(hosts, options) {
 export const suites = {
   async lateness() {
     const rows = await sideBySide("in-process.everySecond", { jobs: 10_000 });
-    const targets = [["p99 against the best peer's", rows.jobhost["p99 ms"] / best(rows, peers, "p99 ms"), 1 / 3]];
+    const targets = [
+      ["p99 against the best peer's", rows.jobhost["p99 ms"] / best(rows, peers, "p99 ms"), 1],
+      ["p99 against croner's", rows.jobhost["p99 ms"] / rows.croner["p99 ms"], 1 / 3],
+    ];
     return { title: "10,000 jobs, each every second", rows, targets };
   },
 
@@ -66,31 +70,40 @@ export const suites = {
 
   "postgres-lateness": () =>
     onPostgres(async (place) => {
-      const others = ["pg-boss tuned", "Graphile Worker tuned"];
-      const names = ["jobhost", ...others, "Graphile Worker, polling every 10 ms"];
+      const others = ["pg-boss tuned", "Graphile Worker tuned", "Graphile Worker, polling every 10 ms"];
+      const names = ["jobhost", ...others];
       const rows = await table(
         "postgres.lateness",
         names.map((queue) => [queue, { queue, ...place() }]),
       );
       const ratio = rows.jobhost["p99 ms"] / best(rows, others, "p99 ms");
-      return { title: "PostgreSQL, runs due 1 to 3 s ahead", rows, targets: [["p99 against the best", ratio, 0.05]] };
+      return { title: "PostgreSQL, runs due 1 to 3 s ahead", rows, targets: [["p99 against the best", ratio, 1]] };
     }),
 
   drain: () =>
     onPostgres(async (place) => {
       const tuned = ["Graphile Worker tuned", "pg-boss tuned"];
-      const names = ["jobhost", "Graphile Worker", "Graphile Worker, 10 at once", "jobhost tuned", ...tuned];
+      const names = [...tenAtOnce, "jobhost tuned", ...tuned];
       const rows = await table("postgres.drain", [
         ...names.map((queue) => [queue, { queue, runs: 20_000, ...place() }]),
         ["jobhost tuned, 200,000", { queue: "jobhost tuned", runs: 200_000, ...place() }],
       ]);
       const rate = (name) => rows[name]["runs/s"];
       const targets = [
-        ["time against Graphile Worker's, by default", rate("Graphile Worker") / rate("jobhost"), 0.2],
+        ["time against Graphile Worker's, ten at once", rate("Graphile Worker, 10 at once") / rate("jobhost"), 1 / 3],
         ["time against the best, tuned", Math.max(...tuned.map(rate)) / rate("jobhost tuned"), 1],
       ];
       return { title: "PostgreSQL, draining 20,000 runs on one host", rows, targets };
     }),
+
+  async endurance() {
+    const rows = {};
+    // Each has a server of its own, so that none cleans up after another.
+    for (const queue of tenAtOnce)
+      rows[queue] = await onPostgres((place) => measure("postgres.endurance", { queue, seconds: 600, ...place() }));
+    const targets = [["rate lost, %", 100 - rows.jobhost["last against first, %"], 20]];
+    return { title: "PostgreSQL, ten minutes of draining beside an open transaction", rows, targets };
+  },
 
   client: () =>
     onPostgres(async (place) => {

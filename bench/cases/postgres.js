@@ -41,6 +41,32 @@ export async function drain({ queue: name, runs, ...options }) {
   return { "runs/s": (1000 * runs) / (performance.now() - start) };
 }
 
+/** A backlog of 20,000 is topped up as it drains, while a transaction that has written stays open. */
+export async function endurance({ queue: name, seconds, ...options }) {
+  const queue = await queues[name](options);
+  const old = new pg.Client(options.url);
+  await old.connect();
+  await old.query("BEGIN; SELECT pg_current_xact_id()");
+  await fill(queue, 20_000);
+  const tenths = Array(10).fill(0);
+  const start = performance.now();
+  const tenth = () => Math.floor((performance.now() - start) / (100 * seconds));
+  let owed = 0;
+  await queue.work(() => {
+    owed++;
+    if (tenth() < 10) tenths[tenth()]++;
+  });
+  while (tenth() < 10) {
+    if (owed < 1000) await sleep(20);
+    else {
+      owed -= 1000;
+      await fill(queue, 1000);
+    }
+  }
+  const [first, fifth, last] = [0, 4, 9].map((index) => (10 * tenths[index]) / seconds);
+  return { "first tenth, runs/s": first, fifth, last, "last against first, %": (100 * last) / first };
+}
+
 /** One of several hosts that drain one queue. All begin when the parent says so. */
 export async function share({ queue: name, runs, ...options }) {
   const queue = await queues[name](options);
