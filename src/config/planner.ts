@@ -109,7 +109,10 @@ export class Planner {
     const job = reader.read(own ? merge(node, own) : node, isProfile ? null : source, true);
     if (job?.kind.builtIn && !isProfile)
       return `${job.kind.key} is a built-in job, which only the settings may use. Type must name a class of your own.`;
-    return job && (isProfile || !problems.hasErrors) ? job : this.fixed.redact(inWords(problems));
+    if (!job || (!isProfile && problems.hasErrors)) return this.fixed.redact(inWords(problems));
+    if (!isProfile || !job.kind.builtIn) return job;
+    // A profile has no Data, so there is nothing to hold against the schema.
+    return { ...job, definition: { ...job.definition, type: { ...job.definition.type, parseData: undefined } } };
   }
 
   #trigger(job: ReadJob | undefined, name: string, settings: unknown): TriggerDefinition {

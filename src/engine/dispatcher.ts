@@ -1,4 +1,5 @@
 import { isFinal } from "../model/run-state.js";
+import type { Head } from "../store/lines.js";
 import type { RunRow } from "../store/rows.js";
 import type { Arrival, Claim, Exchanged } from "../store/store.js";
 import type { Admission } from "./admission/admission.js";
@@ -6,6 +7,7 @@ import { marginOf } from "./admission/limits.js";
 import { Lobby } from "./admission/lobby.js";
 import type { Slots } from "./attempts/slots.js";
 import type { Tokens } from "./cluster/tokens.js";
+import { Ration } from "./ration.js";
 import type { Runtime } from "./runtime.js";
 
 export interface Dispatched {
@@ -14,17 +16,15 @@ export interface Dispatched {
   ended: RunRow[];
 }
 
-/** Reading the side lines, which may be many, gets one part in this many of the time. */
-const surveyShare = 50;
-
 /** Trades with the store: the ends of attempts for runs to start. */
 export class Dispatcher {
   #lobby: Lobby | undefined;
   /** Runs that have been stored since the last exchange. One that is under way could not know of them. */
   #arrivals: Arrival[] = [];
   #inDoubt = false;
-  /** From when, in elapsed time, a survey takes in the side lines again. */
-  #sidesFrom = 0;
+  readonly #surveys: Ration;
+  /** The side lines may be many. */
+  readonly #sides: Ration;
   #resending = false;
 
   /** @param start Starts a claimed run, or gives it back. */
@@ -33,7 +33,10 @@ export class Dispatcher {
     private readonly slots: Slots,
     private readonly tokens: Tokens,
     private readonly start: (run: RunRow, jobState: string | undefined, admission: Admission) => void,
-  ) {}
+  ) {
+    this.#surveys = new Ration(runtime.clock, 40, 5);
+    this.#sides = new Ration(runtime.clock, 50, 0);
+  }
 
   expect(runs: readonly (Arrival & Partial<RunRow>)[]): void {
     for (const run of runs) if ((run.state ?? "Scheduled") === "Scheduled") this.#arrivals.push(run);
@@ -61,7 +64,7 @@ export class Dispatcher {
     const { slots } = this;
     const wanted = (): number => (claims && admission.intake !== "none" ? slots.free : 0);
     if (this.#lobby?.admission !== admission) this.#lobby = undefined;
-    if (wanted() > 0 && (!this.#lobby || this.#inDoubt)) await this.#survey(admission);
+    if (wanted() > 0 && this.#needsSurvey) await this.#survey(admission);
     const lobby = this.#lobby;
     const sent = slots.reports.outgoing(admission.rules);
     for (const run of this.#arrivals.splice(0)) lobby?.note(run);
@@ -109,15 +112,21 @@ export class Dispatcher {
     return { started: answer.claimed.length, ended };
   }
 
+  /** A slow survey gives way to the runs that are known. */
+  get #needsSurvey(): boolean {
+    if (!this.#lobby) return true;
+    if (!this.#inDoubt) return false;
+    return this.#surveys.dueIn <= 0 || (this.#arrivals.length === 0 && this.#lobby.dueAt > this.runtime.clock.now());
+  }
+
   async #survey(admission: Admission): Promise<void> {
     const { store, clock } = this.runtime;
-    const from = clock.elapsed();
-    const withSides = !this.#lobby || from >= this.#sidesFrom;
+    const withSides = !this.#lobby || this.#sides.dueIn <= 0;
     this.#inDoubt = false;
-    const heads = await store.heads(withSides);
+    const read = (): Promise<Head[]> => this.#surveys.spend(() => store.heads(withSides));
+    const heads = await (withSides ? this.#sides.spend(read) : read());
     this.#lobby ??= new Lobby(admission, clock);
     this.#lobby.survey(heads, withSides);
-    if (withSides) this.#sidesFrom = from + (clock.elapsed() - from) * surveyShare;
   }
 
   async #startAll(

@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { hostname } from "node:os";
 import { messageOf } from "../logging/logger.js";
 import type { EventInfo } from "../model/info.js";
@@ -18,12 +17,12 @@ export const hostLeft = (host: string, how: string): NewEvent => ({
 
 /** Never rejects: what an event tells of has been done already. */
 export async function noteEvents(
-  { store, clock, plan, log }: Access,
+  { store, clock, plan, log, runs }: Access,
   who: string,
   events: readonly NewEvent[],
 ): Promise<void> {
   const shown = (text: string, length: number): string => plan.redact(text).slice(0, length);
-  const rows = events.map(({ id = randomUUID(), type, job = null, run = null, text, detail = null }) => ({
+  const rows = events.map(({ id = runs.eventId(), type, job = null, run = null, text, detail = null }) => ({
     ...{ id, type, run, detail },
     at: clock.now(),
     who: shown(who, 200),

@@ -54,11 +54,16 @@ export const inputOf = (run: RunRow): RunInput => (run.input === null ? {} : JSO
 export const detailOf = (run: RunRow): RunDetail => (run.detail === null ? {} : JSON.parse(run.detail));
 export const dateOf = (time: number | null): Date | null => (time === null ? null : new Date(time));
 
-/** Makes this host's new runs. */
+/** Makes this host's new runs, and the ids of its events. */
 export class RunFactory {
   #count = 0;
+  #events = 0;
 
   constructor(readonly hostId: string) {}
+
+  eventId(): string {
+    return `${this.hostId} ${++this.#events}`;
+  }
 
   /** A run that is due at its time. `now` is what the clock shows. */
   create(job: RunOwner, trigger: string, scheduledAt: number, now: number): NewRun {

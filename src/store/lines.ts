@@ -14,11 +14,14 @@ export interface Line {
   keys: Keys | null;
 }
 
+/** Where a run stands in its line. */
+export type Place = Pick<RunRow, "dueAt" | "seq">;
+
+export const byPlace = (a: Place, b: Place): number => a.dueAt - b.dueAt || a.seq - b.seq;
+
 /** The first run of a line. */
-export interface Head {
+export interface Head extends Place {
   line: string;
-  dueAt: number;
-  seq: number;
 }
 
 type Placed = Pick<RunRow, "job" | "priority" | "kind" | "pinnedTo">;

@@ -1,7 +1,7 @@
 import type { StoredJob } from "../model/plan.js";
 import type { RunState } from "../model/run-state.js";
 import type { Transaction } from "../model/scheduler.js";
-import type { Head } from "./lines.js";
+import type { Head, Place } from "./lines.js";
 import type {
   ChannelRow,
   EventRow,
@@ -43,8 +43,11 @@ export interface Store {
 
   /** Enters the cluster, or updates the entry. Says false, and changes nothing, if the rules have moved on. */
   publish(publication: Publication): Promise<boolean>;
-  /** Renews the lease, and gives up the hosts that are dead. */
-  heartbeat(now: number): Promise<Heartbeat>;
+  /**
+   * Renews the lease, and gives up the hosts that are dead.
+   * @param only The ids of the runs that are of interest. The others may be left out of the answer.
+   */
+  heartbeat(now: number, only?: readonly string[]): Promise<Heartbeat>;
   /** Takes hold of these runs, where their holder is still gone. */
   takeOver(ids: readonly string[], token: string): Promise<void>;
   /** @param since Offers that are no newer than this revision are left out. */
@@ -232,6 +235,8 @@ export interface Claim {
 
 export interface Turn {
   line: string;
+  /** No run is known to stand before this place, so a store need not look there. */
+  from?: Place;
   most: number;
   limits: readonly Limit[];
   /** The `per` of those that have one, each once and sorted. */

@@ -1,5 +1,5 @@
 // How a claim is served. The PostgreSQL store does the same in SQL.
-import { type Head, keyLineOf, lineOf, triggerLineOf } from "./lines.js";
+import { byPlace, type Head, keyLineOf, lineOf, triggerLineOf } from "./lines.js";
 import type { Permits } from "./permits.js";
 import { type RunRow, triggerId } from "./rows.js";
 import type { Claim, Exchanged, Limit, Turn } from "./store.js";
@@ -108,7 +108,7 @@ class Serving {
     if (Math.min(...keyed.map((limit) => this.permits.free(limit, run.keys))) <= 0) return false;
     // It must not pass the runs of its key that were set aside before it.
     const earlier = line === lineOf(run) ? this.queue.head(aside) : null;
-    return !earlier || (earlier.dueAt - run.dueAt || earlier.seq - run.seq) > 0;
+    return !earlier || byPlace(earlier, run) > 0;
   }
 
   #askForKeys(runs: readonly RunRow[], pers: readonly string[]): void {

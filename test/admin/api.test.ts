@@ -133,6 +133,9 @@ test("every operation of the OpenAPI document answers as it says", async () => {
     addTrigger: { name: "extra", settings: "5h" },
     rescheduleTrigger: { settings: { Every: "6h" } },
     cancelRun: {},
+    retryRuns: { key: "Report", dryRun: true },
+    cancelRuns: { key: "Report", dryRun: true },
+    setState: { cursor: 1 },
     pause: { key: "Report", reason: "Test" },
     resume: { key: "Report" },
     setStandby: { on: true },
@@ -142,7 +145,8 @@ test("every operation of the OpenAPI document answers as it says", async () => {
     for (const [method, { operationId, requestBody, responses }] of Object.entries(operations)) {
       const values = { key: "Report", name: "extra", id: operationId === "cancelRun" ? waiting.id : failed };
       const body = bodies[operationId];
-      const answer = await send(url + template.slice(1).replace(/{(\w+)}/g, (_, name) => values[name]), {
+      const path = template.slice(1).replace(/{(\w+)}/g, (_, name) => values[name]);
+      const answer = await send(url + path + (operationId === "explain" ? "?at=2020-01-01" : ""), {
         method,
         body,
       });

@@ -15,7 +15,7 @@ test("a Node server has the API and the dashboard under its base path", async ()
   expect((await post("/api/jobs/Report/runs")).status).toBe(201);
   expect((await get("")).headers.location).toBe("./jobs/");
   expect((await get("/")).text).toContain("<title>jobhost</title>");
-  expect((await get("/assets/pages/jobs.js")).status).toBe(200);
+  expect((await get("/assets/main.js")).status).toBe(200);
   expect((await get("/api/openapi.json")).body.servers).toEqual([{ url: "/ops/jobs" }]);
 });
 

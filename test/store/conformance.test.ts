@@ -255,7 +255,7 @@ describe.each(Object.keys(stores))("the %s store", (kind) => {
       runRow("due"),
       runRow("future", { dueAt: 900 }),
       runRow("fire", { dueAt: 900, replaceable: true }),
-      runRow("retry", { dueAt: 900, attempt: 2 }),
+      runRow("retry", { dueAt: 900, attempt: 2, startedAt: 50 }),
       runRow("otherWork", { work: "x" }),
       runRow("backfill", { work: null }),
       runRow("paused", { trigger: "Night" }),
@@ -434,7 +434,7 @@ describe.each(Object.keys(stores))("hosts that share the %s store", (kind) => {
 
   test("read each other's offers once, and keep a host's followers and MaxAge after it has gone", async () => {
     const [first, second] = await pair();
-    const follower = { parent: "a", job: "b", namespace: "ns", priority: 5, recoverable: true };
+    const follower = { parent: "a", job: "b", namespace: "ns", priority: 5, recoverable: true, occasions: "{}" };
     const { revision } = await second.rules(0);
     await publish(first, { offer: "new", followers: [follower], jobs: ["a"], maxAge: 77 });
     const offers = (await second.rules(revision)).offers.map(({ host, alive, offer }) => [host, alive, offer]);

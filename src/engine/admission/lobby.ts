@@ -1,5 +1,5 @@
 import TinyQueue from "tinyqueue";
-import { type Head, type Line, lastMainLine, lineOf, parseLine } from "../../store/lines.js";
+import { byPlace, type Head, type Line, lastMainLine, lineOf, type Place, parseLine } from "../../store/lines.js";
 import { permitOf } from "../../store/permits.js";
 import type { RunRow } from "../../store/rows.js";
 import type { Arrival, Claim, Exchanged, Turn } from "../../store/store.js";
@@ -10,7 +10,10 @@ import { type Contender, shareOut } from "./fairness.js";
 import { Gates } from "./gates.js";
 
 /** A line, as far as this host knows it. A newer entry takes the place of one that is outdated. */
-interface Entry extends Head, Line, Appointment {}
+interface Entry extends Head, Line, Appointment {
+  /** The first place in it where a run may stand. */
+  from: Place;
+}
 
 /** One job's due lines of one priority. */
 interface Group {
@@ -33,11 +36,10 @@ interface Ticket {
 /** By priority, then backfills last. */
 const byRank = (a: Entry, b: Entry): number =>
   b.priority - a.priority || Number(a.kind === "backfill") - Number(b.kind === "backfill");
-const byAge = (a: Entry, b: Entry): number => a.dueAt - b.dueAt || a.seq - b.seq;
-const byPlace = (a: Entry, b: Entry): number => byRank(a, b) || byAge(a, b);
+const byRankAndPlace = (a: Entry, b: Entry): number => byRank(a, b) || byPlace(a, b);
 /** A job goes to the back with each start, or the age of its backlog would win it every last slot or permit. */
 const byTurn = (a: Ticket, b: Ticket): number =>
-  byRank(a.entry, b.entry) || a.since - b.since || byAge(a.entry, b.entry);
+  byRank(a.entry, b.entry) || a.since - b.since || byPlace(a.entry, b.entry);
 
 /** How long a line is left alone after another host was in the way. */
 const briefly = 5;
@@ -85,7 +87,10 @@ export class Lobby {
   /** A run has begun to wait. */
   note(run: Arrival, dueAt = run.dueAt): void {
     const line = lineOf(run);
-    if (dueAt < (this.#main.get(line)?.dueAt ?? Infinity)) this.#put({ line, dueAt, seq: run.seq || ++this.#arrivals });
+    const known = this.#main.get(line);
+    const place = { dueAt, seq: run.seq };
+    const entry = known && known.dueAt <= dueAt ? known : this.#put({ line, dueAt, seq: run.seq || ++this.#arrivals });
+    if (byPlace(place, entry.from) < 0) entry.from = place;
   }
 
   /** A run's permits are coming free. */
@@ -162,7 +167,9 @@ export class Lobby {
       const terms = this.admission.termsFor(entry);
       if (!terms || (entry.keys && this.#gates.hold(entry, this.#permitsOf(entry)))) continue;
       kept.push(entry);
-      lines.push({ line: entry.line, ...terms });
+      const { limits, pers, heldTriggers } = terms;
+      // A limit keeps its runs in order, so none may be passed that another host has just put back.
+      lines.push({ line: entry.line, from: limits.length === 0 ? entry.from : undefined, limits, pers, heldTriggers });
     }
     for (const entry of kept) group.lines.push(entry);
     return lines;
@@ -184,7 +191,7 @@ export class Lobby {
     const group = this.#groups.get(name) ?? {
       name,
       job,
-      lines: new TinyQueue([], byPlace),
+      lines: new TinyQueue([], byRankAndPlace),
       ticket: undefined,
       isHeld: false,
     };
@@ -221,9 +228,9 @@ export class Lobby {
     return known?.seq === head.seq && known.dueAt === head.dueAt ? known : this.#put(head);
   }
 
-  #put({ line, dueAt, seq }: Head, wakeAt = dueAt): Entry {
+  #put({ line, dueAt, seq, from = { dueAt, seq } }: Head & { from?: Place }, wakeAt = dueAt): Entry {
     const { job, priority, kind, pinnedTo, trigger, keys } = this.#remove(line) ?? parseLine(line);
-    const entry = { line, dueAt, seq, job, priority, kind, pinnedTo, trigger, keys, wakeAt: null };
+    const entry = { line, dueAt, seq, from, job, priority, kind, pinnedTo, trigger, keys, wakeAt: null };
     (line < lastMainLine ? this.#main : this.#sides).set(line, entry);
     this.#future.set(entry, wakeAt);
     return entry;

@@ -6,6 +6,7 @@ import { pauseInfo } from "../admission/pauses.js";
 import type { Slots } from "../attempts/slots.js";
 import { smallestStep } from "../clock.js";
 import { hostLeft, noteEvents, thisHost } from "../events.js";
+import { Ration } from "../ration.js";
 import { skip } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
 import type { Roster } from "../triggers/roster.js";
@@ -40,6 +41,7 @@ export class Cluster {
   /** The rules that the triggers were last tended by. */
   #tended: Rules;
   #announced = 0;
+  readonly #wholeBeats: Ration;
   /** The furthest clock's offset from elapsed time at the last heartbeat. */
   #offset: number | undefined;
   #beatAt = Infinity;
@@ -54,6 +56,7 @@ export class Cluster {
   ) {
     this.rules = new Rules(runtime.runs.hostId);
     this.#tended = this.rules;
+    this.#wholeBeats = new Ration(runtime.clock, 40, 10);
   }
 
   /** Whether it has been out of touch, as when frozen, and has jobs that others may have changed meanwhile. */
@@ -92,7 +95,7 @@ export class Cluster {
     const { plan } = this.#published as { plan: Plan };
     const wasAway = this.mayHaveMissedJobs;
     const sent = clock.now();
-    let beat = await store.heartbeat(sent);
+    let beat = await this.#heartbeat(sent);
     if (beat.clock !== null) this.parts.clockWatch.checkSkew(beat.clock, sent);
     if (!beat.joined)
       log.write("warn", "The other hosts had given this one up, since it lost its lease. It joins again.");
@@ -112,6 +115,18 @@ export class Cluster {
     }
     await this.#reconcile(beat);
     if (this.isWorker) await this.#keepTriggers(beat, plan);
+  }
+
+  /** While looking at every held run is slow, most beats look only at those under way here. */
+  async #heartbeat(now: number): Promise<Heartbeat> {
+    const { store } = this.runtime;
+    if (this.#wholeBeats.dueIn > 0) {
+      const own = Array.from(this.parts.slots.running, ({ run }) => run.id);
+      const beat = await store.heartbeat(now, own);
+      // A host may have gone, and left runs behind.
+      if (beat.revision === this.rules.revision) return beat;
+    }
+    return this.#wholeBeats.spend(() => store.heartbeat(this.runtime.clock.now()));
   }
 
   async #publish(plan: Plan, standby: boolean): Promise<void> {

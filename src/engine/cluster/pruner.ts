@@ -2,6 +2,7 @@ import type { Plan } from "../../model/plan.js";
 import { DAY, HOUR, MINUTE } from "../../schedule/units.js";
 import type { Pruning } from "../../store/store.js";
 import { smallestStep } from "../clock.js";
+import { Ration } from "../ration.js";
 import type { Access } from "../runtime.js";
 import type { Rules } from "./rules.js";
 
@@ -26,6 +27,7 @@ export class Pruner {
   readonly #credits = new Map<string, number>();
   /** The jobs to prune, each with its `MaxAge` if it is to go by age too. */
   readonly #jobs = new Map<string, { counts: boolean; maxAge: number | null }>();
+  readonly #batches: Ration;
   // Times are elapsed ones, and offsets turn them into the clock's.
   #sweptAt = -Infinity;
   #dueSince: number | null = null;
@@ -34,6 +36,7 @@ export class Pruner {
   #steadySince: number;
 
   constructor(private readonly access: Access) {
+    this.#batches = new Ration(access.clock, 40, 50);
     this.#steadySince = access.clock.elapsed();
     this.#offset = access.clock.now() - this.#steadySince;
     this.#trustedOffset = this.#offset;
@@ -62,7 +65,7 @@ export class Pruner {
     const sweepIn = this.#sweepAt - elapsed;
     if (this.#jobs.size === 0 && sweepIn > 0) return sweepIn;
     this.#dueSince ??= elapsed;
-    return busy ? this.#dueSince + longestWait - elapsed : 0;
+    return busy ? Math.max(this.#dueSince + longestWait - elapsed, this.#batches.dueIn) : 0;
   }
 
   async prune(rules: Rules): Promise<void> {
@@ -76,8 +79,8 @@ export class Pruner {
       if (batch.push({ job, keep: counts ? runsToKeep(plan) : null, before }) === jobsInBatch) break;
     }
     const triggersBefore = sweeps ? now - Math.max(plan.history.MaxAge, DAY) : null;
-    if ((await store.prune({ jobs: batch, keysSince: now - DAY, triggersBefore, limit: runsInBatch })) === runsInBatch)
-      return;
+    const pruning = { jobs: batch, keysSince: now - DAY, triggersBefore, limit: runsInBatch };
+    if ((await this.#batches.spend(() => store.prune(pruning))) === runsInBatch) return;
     for (const { job } of batch) this.#jobs.delete(job);
     if (this.#jobs.size === 0) this.#dueSince = null;
   }

@@ -1,7 +1,7 @@
+import { byPlace } from "../lines.js";
 import type { RunRow } from "../rows.js";
 import { folded, holdsAny } from "../search.js";
 import { type RunQuery, reasonLength } from "../store.js";
-import { byPlace } from "./sorted-runs.js";
 
 export const sameReasonOf = ({ reason }: RunRow): string =>
   [...(reason ?? "").slice(0, 2 * reasonLength)].slice(0, reasonLength).join("");

@@ -1,10 +1,10 @@
 import { isFailure } from "../../model/run-state.js";
-import { type Head, lastMainLine, lineOf } from "../lines.js";
+import { byPlace, type Head, lastMainLine, lineOf } from "../lines.js";
 import type { RunRow } from "../rows.js";
 import { isOver, isUnstarted, next, type RunEvent, shelved } from "../run.js";
 import type { RunQuery } from "../store.js";
 import { matches } from "./matches.js";
-import { byPlace, SortedRuns } from "./sorted-runs.js";
+import { SortedRuns } from "./sorted-runs.js";
 
 /** One job's runs, in the order that they came to each place. */
 interface JobRuns {

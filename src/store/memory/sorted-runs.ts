@@ -1,9 +1,6 @@
 import { firstIndex } from "../../schedule/first-index.js";
+import { byPlace } from "../lines.js";
 import type { RunRow } from "../rows.js";
-
-export type Place = Pick<RunRow, "dueAt" | "seq">;
-
-export const byPlace = (a: Place, b: Place): number => a.dueAt - b.dueAt || a.seq - b.seq;
 
 /** The runs of a line in order. Joining at the back and leaving at the front cost the same however long it is. */
 export class SortedRuns {

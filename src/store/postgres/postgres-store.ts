@@ -118,7 +118,7 @@ export class PostgresStore implements Store {
     ]);
   }
 
-  async heartbeat(now: number): Promise<Heartbeat> {
+  async heartbeat(now: number, only?: readonly string[]): Promise<Heartbeat> {
     type Answer = Omit<Heartbeat, "held" | "orphans"> & {
       clock: number;
       bootedAt: number;
@@ -127,7 +127,13 @@ export class PostgresStore implements Store {
       others: Sighting[] | null;
     };
     const renew = (): Promise<Answer> =>
-      this.#onSession("renew_host($1, $2, $3, $4)", ({ lockKey }) => [this.host.id, lockKey, now, this.#clock(now)]);
+      this.#onSession("renew_host($1, $2, $3, $4, $5)", ({ lockKey }) => [
+        this.host.id,
+        lockKey,
+        now,
+        this.#clock(now),
+        only ? toJson(only) : null,
+      ]);
     const first = await renew();
     const dead = first.joined ? this.#liveness.dead(first.others ?? [], first.clock, first.bootedAt) : [];
     if (dead.length > 0) await this.#call("remove_hosts($1, $2)", [toJson(dead), now]);

@@ -118,7 +118,10 @@ test.each(kinds)("all that the release left in a %s store is there, and the work
   expect(await site.format()).toBe(2);
   expect(after.history).toMatchObject(before.history);
   expect(after.runs).toMatchObject(before.runs);
-  expect(after.status).toMatchObject(before.status);
+  // The release was ready with no worker up, and left a run that waits for its retry out of the recent ones.
+  const { ready: _ready, problems: _problems, jobs: listed, ...status } = before.status;
+  const corrected = listed.map((job) => (job.key === "Retries" ? { ...job, recent: [{ attempt: 2 }] } : job));
+  expect(after.status).toMatchObject({ ...status, jobs: corrected });
   expect((await site.old.run("trigger", "Counts")).stderr).toContain("has format 2, from a newer release");
 
   const waits = (key) => after.history.flatMap((run) => (run.key === key && run.waitingFor?.kind) || []);

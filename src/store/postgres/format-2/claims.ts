@@ -26,8 +26,12 @@ const lineHeads = (s: string): string =>
     END`,
   );
 
+/** Beside an old transaction, the index has an entry for every run that has ever stood before that place. */
+const isFrom = (place: string): string =>
+  `(due_at, seq) >= (coalesce((${place} ->> 'dueAt')::bigint, ${Number.MIN_SAFE_INTEGER}), coalesce((${place} ->> 'seq')::bigint, 0))`;
+
 const front = (s: string, count: string): string =>
-  `${s}.queue r WHERE token IS NULL AND line = v_turn.line AND due_at <= p_now ORDER BY due_at, seq LIMIT ${count}`;
+  `${s}.queue r WHERE token IS NULL AND line = v_turn.line AND ${isFrom('v_turn."from"')} AND due_at <= p_now ORDER BY due_at, seq LIMIT ${count}`;
 
 const eachLimit = (where: string, body: string): string => `
   FOR v_limit IN SELECT * FROM json_to_recordset(v_turn.limits) AS l(${limitColumns}) WHERE ${where} LOOP ${body} END LOOP;`;
@@ -115,7 +119,7 @@ const sift = (s: string): string => `
   END LOOP;
   IF v_moving <> '{}' THEN
     UPDATE ${s}.queue r SET line = v_targets[array_position(v_moving, r.ctid)] WHERE r.ctid = ANY (v_moving);
-    v_lines := v_lines || v_targets;
+    v_asides := v_asides || v_targets;
   END IF;`;
 
 const recordAndClaim = (s: string): string =>
@@ -145,6 +149,8 @@ const recordAndClaim = (s: string): string =>
       v_claimed json[];
       v_jobs text[];
       v_lines text[];
+      v_places json[];
+      v_asides text[];
       v_crowded text[];
       v_full json[];
       v_marks json[];
@@ -157,11 +163,12 @@ const recordAndClaim = (s: string): string =>
       ${replaceIfAny(s)}
       IF p_outcomes IS NOT NULL THEN v_refused := ${s}.record_outcomes(p_outcomes, p_host, p_now); END IF;
       FOR v_turn IN
-        SELECT * FROM json_to_recordset(p_turns) AS t(line text, most integer, limits json, pers text[], "heldTriggers" text[])
+        SELECT * FROM json_to_recordset(p_turns) AS t(line text, "from" json, most integer, limits json, pers text[], "heldTriggers" text[])
         WHERE EXISTS (SELECT FROM ${s}.hosts WHERE id = p_host)
       LOOP
         EXIT WHEN v_left = 0;
         v_lines := v_lines || v_turn.line;
+        v_places := v_places || v_turn."from";
         v_room := least(v_left, v_turn.most);
         v_clock := coalesce(p_clock, ${clock});
         ${findRoom(s)}
@@ -181,8 +188,8 @@ const recordAndClaim = (s: string): string =>
       END LOOP;
       RETURN json_build_object('refused', v_refused, 'claimed', v_claimed, 'full', v_full, 'marks', v_marks,
         'unkeyed', v_unkeyed, 'crowded', v_crowded,
-        'heads', (SELECT json_agg(json_build_array(name, (SELECT to_json(head) FROM ${firstOf(s, "line = name")} AS head)))
-          FROM (SELECT DISTINCT unnest(v_lines) AS name) AS names),
+        'heads', (SELECT json_agg(json_build_array(name, (SELECT to_json(head) FROM ${firstOf(s, `line = name AND ${isFrom("place")}`)} AS head)))
+          FROM (SELECT DISTINCT ON (name) * FROM unnest(v_lines || v_asides, v_places) AS l(name, place)) AS names),
         'jobStates', (SELECT json_agg(json_build_array(job, state)) FROM ${s}.jobs WHERE job = ANY (v_jobs) AND state IS NOT NULL));
     END`,
   );

@@ -84,7 +84,7 @@ const setJob = (s: string): string =>
 const renewHost = (s: string): string =>
   routine(
     s,
-    "renew_host(p_host text, p_lock_key integer, p_now bigint, p_clock bigint)",
+    "renew_host(p_host text, p_lock_key integer, p_now bigint, p_clock bigint, p_only json)",
     "json",
     `DECLARE
       v_lead bigint := p_now - ${clock};
@@ -97,16 +97,19 @@ const renewHost = (s: string): string =>
       ${replaceIfAny(s)}
       DELETE FROM ${s}.starts WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM ${s}.starts WHERE expires_at <= v_clock ORDER BY expires_at LIMIT 20000 FOR UPDATE SKIP LOCKED));
-      RETURN (SELECT json_build_object(
+      RETURN (WITH held AS MATERIALIZED (
+        SELECT * FROM ${s}.queue WHERE p_only IS NULL AND token IS NOT NULL
+        UNION ALL SELECT * FROM ${s}.queue WHERE id = ANY (ARRAY(SELECT json_array_elements_text(p_only))) AND holder IS NOT NULL)
+      SELECT json_build_object(
         'joined', v_joined,
         'revision', revision,
         'announced', announced,
         'clock', ${clock},
         'lead', greatest(0, (SELECT max(clock_lead) FROM ${s}.hosts) - v_lead),
         'bootedAt', ${server},
-        'held', (SELECT json_agg(r) FROM ${s}.queue r WHERE token IS NOT NULL AND holder = p_host),
-        'orphans', (SELECT json_agg(json_build_object('id', r.id, 'job', job)) FROM ${s}.queue r
-          WHERE token IS NOT NULL AND holder NOT IN (SELECT h.id FROM ${s}.hosts h)),
+        'held', (SELECT json_agg(r) FROM held r WHERE holder = p_host),
+        'orphans', (SELECT json_agg(json_build_object('id', r.id, 'job', job)) FROM held r
+          WHERE holder NOT IN (SELECT h.id FROM ${s}.hosts h)),
         'others', (SELECT json_agg(json_build_object('id', h.id, 'seenAt', seen_at, 'lease', lease, 'unlocked', ${isUnlocked},
             'elsewhere', seen_by <> ${server}))
           FROM ${s}.hosts h WHERE h.id <> p_host))
