@@ -29,7 +29,7 @@ export async function describeRuns(
     // A run that this host is working on is newer here than in the store.
     const attempt =
       run.state === "Running" &&
-      [...(control.engine?.slots.running ?? [])].find((each) => each.run.token === run.token && each.run.id === run.id);
+      control.engine?.slots.running.find((each) => each.run.token === run.token && each.run.id === run.id);
     return toRunInfo(
       run,
       plan,

@@ -1,4 +1,5 @@
 import TinyQueue from "tinyqueue";
+import { Passing } from "./passing.js";
 
 export interface Appointment {
   /** Kept by the agenda. */
@@ -14,7 +15,7 @@ interface Slot<T> {
 /** Things by the time that they are due. Those due together share a heap entry, as jobs on one schedule all are. */
 export class Agenda<T extends Appointment> {
   readonly #times = new TinyQueue<number>();
-  readonly #due = new Map<number, Slot<T>>();
+  readonly #due = new Passing<number, Slot<T>>();
 
   set(item: T, time: number | null): void {
     const before = item.wakeAt;

@@ -108,7 +108,7 @@ export class Dispatcher {
     for (const id of resending ? [] : answer.refused)
       log.write("warn", `The end of run ${id} was not recorded: another host had taken it over.`);
     await this.#startAll(answer, admission, claim, from);
-    const ended = sent.flatMap(({ report, outcome }) => (isFinal(outcome.state) ? report.run : []));
+    const ended = sent.filter(({ outcome }) => isFinal(outcome.state)).map(({ report }) => report.run);
     return { started: answer.claimed.length, ended };
   }
 

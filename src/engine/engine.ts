@@ -263,9 +263,13 @@ export class Engine {
     await this.#flush();
     const pauses = this.#standby ? null : this.rules.pauses;
     const { made, lost } = await this.#timetable.fireDue(dueBy, pauses, this.#applyOverlap);
-    const runs = made.flatMap((move) => move.runs.filter(({ state }) => state === "Scheduled"));
-    for (const { job } of runs) this.#caughtUp?.add(job);
-    this.#batch = { at: this.runtime.clock.elapsed(), owed: runs.length };
+    this.#batch = { at: this.runtime.clock.elapsed(), owed: 0 };
+    for (const { runs } of made)
+      for (const { job, state } of runs) {
+        if (state !== "Scheduled") continue;
+        this.#batch.owed++;
+        this.#caughtUp?.add(job);
+      }
     this.#count(made);
     if (lost) this.#dispatcher.doubt();
   }

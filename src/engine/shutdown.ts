@@ -50,7 +50,7 @@ async function drain(engine: Engine, stopRuns: RunRow[], deadline: { passed: boo
   const { slots, pump, runtime } = engine;
   while (!deadline.passed) {
     await pump.round();
-    if (slots.running.size > 0) await slots.nextChange();
+    if (slots.running.length > 0) await slots.nextChange();
     else if (pump.outage === null && !engine.isFlushed) continue;
     else if (slots.reports.isEmpty && !(await stopRunsWait(engine, stopRuns))) return;
     else if (pump.outage === null) await new Promise<void>((resolve) => runtime.clock.after(lookAgain, resolve));
@@ -67,7 +67,7 @@ async function stopRunsWait({ phase, runtime }: Engine, stopRuns: RunRow[]): Pro
 }
 
 async function closingHooks({ slots }: Engine): Promise<void> {
-  while ([...slots.running].some(({ state }) => state.phase === "closing")) await slots.nextChange();
+  while (slots.running.some(({ state }) => state.phase === "closing")) await slots.nextChange();
 }
 
 async function flush(engine: Engine): Promise<void> {

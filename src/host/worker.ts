@@ -301,7 +301,7 @@ export class Worker {
     const { engine, control } = this;
     const wasUp = engine !== undefined && engine.role === "worker";
     const timeout = engine?.runtime.plan.shutdownTimeout ?? 0;
-    const running = engine?.slots.running.size ?? 0;
+    const running = engine?.slots.running.length ?? 0;
     if (wasUp)
       this.log.write(
         "info",

@@ -59,10 +59,24 @@ export function next(run: RunRow, event: RunEvent): RunRow {
         event.at,
       );
     case "recorded": {
-      const { state, attempt, dueAt, queuedAt, startedAt, finishedAt, reason, detail, hold } = event.outcome;
-      const [holder, token] = hold ? [run.holder, run.token] : [null, null];
-      const written = { state, attempt, dueAt, queuedAt, startedAt, finishedAt, reason, detail, holder, token };
-      return unlessCancelled({ ...run, ...written, kind: event.outcome.kind ?? run.kind }, event.at);
+      const {
+        state,
+        attempt,
+        dueAt,
+        queuedAt,
+        startedAt,
+        finishedAt,
+        reason,
+        detail,
+        hold,
+        kind = run.kind,
+      } = event.outcome;
+      const holder = hold ? run.holder : null;
+      const token = hold ? run.token : null;
+      return unlessCancelled(
+        { ...run, state, attempt, dueAt, queuedAt, startedAt, finishedAt, reason, detail, holder, token, kind },
+        event.at,
+      );
     }
     case "keyed":
       return isOver(run) ? run : { ...run, keys: { ...run.keys, ...event.keys } };

@@ -50,7 +50,7 @@ export class Driver {
       }
       const idle = this.worker.alerts?.idle();
       if (idle) await within(systemClock, patience, idle);
-      const working = [...(engine?.slots.running ?? [])].filter((attempt) => !this.#left.has(attempt));
+      const working = (engine?.slots.running ?? []).filter((attempt) => !this.#left.has(attempt));
       if (working.length <= this.#sleepers) return;
       since ??= performance.now();
       if (performance.now() - since > patience) for (const attempt of working) this.#left.add(attempt);

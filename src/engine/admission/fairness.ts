@@ -4,7 +4,8 @@ import type { Turn } from "../../store/store.js";
 export interface Contender {
   job: string;
   priority: number;
-  lines: Omit<Turn, "most">[];
+  /** Their `most` is yet to be settled. */
+  lines: Turn[];
 }
 
 /**
@@ -32,7 +33,7 @@ export function shareOut(slots: number, contenders: Iterable<Contender>, isRunni
     tier.push(contender);
     seen++;
     if (isRunning(job) || served.has(job)) continue;
-    turns.push({ ...(lines[0] as Omit<Turn, "most">), most: 1 });
+    turns.push({ ...(lines[0] as Turn), most: 1 });
     // The jobs that were not reached may be idle too, so nobody gets more before they have been asked.
     if (served.add(job).size === slots) return turns;
   }

@@ -1,4 +1,5 @@
 import { Agenda, type Appointment } from "../agenda.js";
+import { Passing } from "../passing.js";
 
 interface Gate<Waiter> extends Appointment {
   permit: string;
@@ -8,9 +9,9 @@ interface Gate<Waiter> extends Appointment {
 /** The permits that are known to be full, and what waits for each. Times are elapsed ones. */
 export class Gates<Waiter> {
   /** Full of runs: they open when one of those ends. */
-  readonly #held = new Map<string, Gate<Waiter>>();
+  readonly #held = new Passing<string, Gate<Waiter>>();
   /** Full of starts: they open at a time. */
-  readonly #timed = new Map<string, Gate<Waiter>>();
+  readonly #timed = new Passing<string, Gate<Waiter>>();
   readonly #agenda = new Agenda<Gate<Waiter>>();
 
   /** @param wake Gets what waited at a gate that has opened. */
@@ -31,11 +32,11 @@ export class Gates<Waiter> {
     this.#agenda.set(gate, until);
   }
 
-  /** Says whether one of the permits is closed, and so has taken the waiter. */
-  hold(waiter: Waiter, permits: readonly string[]): boolean {
-    for (const permit of permits)
-      if ((this.#timed.get(permit) ?? this.#held.get(permit))?.waiters.add(waiter)) return true;
-    return false;
+  /** Says whether the permit is closed, and so has taken the waiter. */
+  hold(waiter: Waiter, permit: string): boolean {
+    const gate = this.#timed.get(permit) ?? this.#held.get(permit);
+    gate?.waiters.add(waiter);
+    return gate !== undefined;
   }
 
   /** A run that held this permit has ended. */
@@ -52,7 +53,7 @@ export class Gates<Waiter> {
     for (const { permit } of this.#agenda.take(now)) this.#open(this.#timed, permit);
   }
 
-  #open(gates: Map<string, Gate<Waiter>>, permit: string): void {
+  #open(gates: Passing<string, Gate<Waiter>>, permit: string): void {
     const gate = gates.get(permit);
     gates.delete(permit);
     for (const waiter of gate?.waiters ?? []) this.wake(waiter);

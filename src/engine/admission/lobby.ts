@@ -5,6 +5,7 @@ import type { RunRow } from "../../store/rows.js";
 import type { Arrival, Claim, Exchanged, Turn } from "../../store/store.js";
 import { Agenda, type Appointment } from "../agenda.js";
 import type { Clock } from "../clock.js";
+import { Passing } from "../passing.js";
 import type { Admission } from "./admission.js";
 import { type Contender, shareOut } from "./fairness.js";
 import { Gates } from "./gates.js";
@@ -53,10 +54,10 @@ const longestSortingBreak = 2000;
  * claim corrects what it gets wrong, and `survey` takes the store's word.
  */
 export class Lobby {
-  readonly #main = new Map<string, Entry>();
-  readonly #sides = new Map<string, Entry>();
+  readonly #main = new Passing<string, Entry>();
+  readonly #sides = new Passing<string, Entry>();
   readonly #future = new Agenda<Entry>();
-  readonly #groups = new Map<string, Group>();
+  readonly #groups = new Passing<string, Group>();
   readonly #tickets = new TinyQueue([], byTurn);
   readonly #startedAt = new Map<string, number>();
   readonly #gates = new Gates<Entry | Group>((waiter) =>
@@ -143,10 +144,7 @@ export class Lobby {
       if (group.ticket !== ticket) continue;
       group.ticket = undefined;
       const { limits } = this.admission.termsOf(entry.job);
-      group.isHeld = this.#gates.hold(
-        group,
-        limits.flatMap(({ name, per }) => (per === null ? name : [])),
-      );
+      group.isHeld = limits.some(({ name, per }) => per === null && this.#gates.hold(group, name));
       if (group.isHeld) continue;
       const lines = this.#first(group) === entry ? this.#linesOf(group, most) : [];
       // Its first line has gone or is held, so its place is further back.
@@ -165,14 +163,25 @@ export class Lobby {
     for (let entry = this.#first(group); entry && kept.length < most; entry = this.#first(group)) {
       group.lines.pop();
       const terms = this.admission.termsFor(entry);
-      if (!terms || (entry.keys && this.#gates.hold(entry, this.#permitsOf(entry)))) continue;
+      if (!terms || (entry.keys && this.#holds(entry))) continue;
       kept.push(entry);
       const { limits, pers, heldTriggers } = terms;
       // A limit keeps its runs in order, so none may be passed that another host has just put back.
-      lines.push({ line: entry.line, from: limits.length === 0 ? entry.from : undefined, limits, pers, heldTriggers });
+      lines.push({
+        line: entry.line,
+        from: limits.length === 0 ? entry.from : undefined,
+        most,
+        limits,
+        pers,
+        heldTriggers,
+      });
     }
     for (const entry of kept) group.lines.push(entry);
     return lines;
+  }
+
+  #holds(entry: Entry): boolean {
+    return this.#permitsOf(entry).some((permit) => this.#gates.hold(entry, permit));
   }
 
   #permitsOf({ job, keys }: Entry): string[] {

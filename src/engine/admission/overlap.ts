@@ -36,28 +36,28 @@ export async function applyOverlap(
   stretches: ReadonlyMap<string, Stretch>,
   { store, clock, runs }: Access,
 ): Promise<void> {
-  const guardedOf = ({ moves }: Fires): NewRun[] => moves.flatMap((move) => move.runs.filter((run) => run.replaceable));
-  const queries = all.flatMap((fires): RivalQuery[] => {
-    const { id, concurrency } = fires.job;
-    const works = new Set(guardedOf(fires).map(({ work }) => work as string));
-    return Array.from(works, (work) => ({
-      job: id,
-      work,
-      except: pauses.triggersOf(id),
-      limit: (concurrency ?? 0) + spare,
-    }));
-  });
+  const guardedFires = all.map(guardedOf);
+  const queries: RivalQuery[] = [];
+  for (const [index, { job }] of all.entries()) {
+    const guarded = guardedFires[index] as NewRun[];
+    const works = guarded.map(({ work }) => work as string);
+    for (const work of works.length > 1 ? new Set(works) : works)
+      queries.push({ job: job.id, work, except: pauses.triggersOf(job.id), limit: (job.concurrency ?? 0) + spare });
+  }
   if (queries.length === 0) return;
   const now = clock.now();
   const byJob = grouped(await store.rivals(queries, now), ({ job }) => job);
-  for (const fires of all) {
-    const { job, moves } = fires;
-    if (job.overlap === "Allow") continue;
+  for (const [index, { job, moves }] of all.entries()) {
+    const guarded = guardedFires[index] as NewRun[];
+    const stretch = stretches.get(job.id);
+    const isAlone =
+      !byJob.has(job.id) && guarded.length === 1 && (stretch?.until ?? 0) <= (guarded[0] as NewRun).scheduledAt;
+    if (job.overlap === "Allow" || isAlone) continue;
     const rivals = (byJob.get(job.id) ?? []).filter(
       ({ token, host }) => !job.everyHost || token === null || host === runs.hostId,
     );
-    const guarded = guardedOf(fires).sort((a, b) => a.scheduledAt - b.scheduledAt);
-    const { dropped, replaced } = onOverlap(job, guarded, rivals, stretches.get(job.id), now);
+    guarded.sort((a, b) => a.scheduledAt - b.scheduledAt);
+    const { dropped, replaced } = onOverlap(job, guarded, rivals, stretch, now);
     const reason = overlapReasons[job.overlap];
     for (const run of dropped) {
       const sleeper =
@@ -76,6 +76,12 @@ export async function applyOverlap(
       if (ids.length > 0) move.cancels = { ids, reason };
     }
   }
+}
+
+function guardedOf({ moves }: Fires): NewRun[] {
+  const guarded: NewRun[] = [];
+  for (const { runs } of moves) for (const run of runs) if (run.replaceable) guarded.push(run);
+  return guarded;
 }
 
 interface Decision {

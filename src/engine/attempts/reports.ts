@@ -2,6 +2,7 @@ import type { RunRow, StepRow } from "../../store/rows.js";
 import type { Outcome } from "../../store/run.js";
 import type { Rules } from "../cluster/rules.js";
 import { followersOf } from "../followers.js";
+import { Passing } from "../passing.js";
 import type { Access } from "../runtime.js";
 import type { Report } from "./record.js";
 
@@ -21,6 +22,7 @@ interface Pending extends Write {
 }
 
 interface Sent {
+  key: string;
   report: Report;
   outcome: Outcome;
   writes?: Pending[];
@@ -28,7 +30,7 @@ interface Sent {
 
 /** The writes that the store has yet to confirm. They are sent again until it has. */
 export class Reports {
-  readonly #unsent = new Map<string, Report>();
+  readonly #unsent = new Passing<string, Report>();
   readonly #writes = new Map<string, Pending[]>();
   readonly #successes = new Map<string, number>();
 
@@ -60,7 +62,8 @@ export class Reports {
   /** What to send, with the followers that are in force under these rules. */
   outgoing(rules: Rules): Sent[] {
     const { access } = this;
-    return Array.from(this.#unsent, ([key, report]) => {
+    return this.#unsent.keys().map((key) => {
+      const report = this.#unsent.get(key) as Report;
       const { run, after } = report;
       let { outcome } = report;
       if (outcome.succeededAt !== null) {
@@ -71,16 +74,20 @@ export class Reports {
       if (after && (access.plan.followers.has(run.job) || rules.followersOf(run.job).length > 0))
         outcome = { ...outcome, ...followersOf(run.job, after, access, rules) };
       const writes = this.#writes.get(key)?.slice();
-      if (!writes) return { report, outcome };
+      if (!writes) return { key, report, outcome };
       const jobState = outcome.jobState ?? writes.findLast((write) => write.jobState)?.jobState ?? null;
-      return { report, writes, outcome: { ...outcome, jobState, steps: writes.flatMap(({ step }) => step ?? []) } };
+      return {
+        key,
+        report,
+        writes,
+        outcome: { ...outcome, jobState, steps: writes.flatMap(({ step }) => step ?? []) },
+      };
     });
   }
 
   /** @param refused The ids of the runs that this host no longer holds. */
   confirm(sent: readonly Sent[], refused: readonly string[]): void {
-    for (const { report, outcome, writes } of sent) {
-      const key = keyOf(outcome);
+    for (const { key, report, outcome, writes } of sent) {
       if (this.#unsent.get(key) === report) this.#unsent.delete(key);
       if (outcome.succeededAt !== null) this.#successes.set(report.run.job, outcome.succeededAt);
       if (!writes) continue;

@@ -4,6 +4,7 @@ import { givenBack, outcomeFor } from "../../store/run.js";
 import type { Stretch } from "../admission/overlap.js";
 import { misfitOf, restamped } from "../admission/work.js";
 import { isTakeover } from "../cluster/tokens.js";
+import { Passing } from "../passing.js";
 import { wasParked } from "../run-record.js";
 import type { Runtime } from "../runtime.js";
 import { LiveJob } from "../triggers/live-job.js";
@@ -26,15 +27,15 @@ export interface SlotEvents {
 
 /** The attempts under way on this host, and what there is to record of them. */
 export class Slots {
-  readonly running = new Set<LiveAttempt>();
-  /** Those of them that are stuck. */
+  /** Those that are stuck. */
   readonly hung = new Set<LiveAttempt>();
   readonly reports: Reports;
   /** The latest attempt of each job to have ended. */
   readonly stretches = new Map<string, Stretch>();
   /** The attempts that are only being closed. */
   readonly #found = new WeakSet<LiveAttempt>();
-  readonly #counts = new Map<string, number>();
+  readonly #running = new Passing<LiveAttempt, true>();
+  readonly #counts = new Passing<string, number>();
   readonly #surroundings: Surroundings;
   #waiters: (() => void)[] = [];
 
@@ -60,8 +61,12 @@ export class Slots {
     };
   }
 
+  get running(): LiveAttempt[] {
+    return this.#running.keys();
+  }
+
   get free(): number {
-    return Math.max(0, Math.min(this.runtime.plan.maxConcurrency - this.running.size, largestClaim));
+    return Math.max(0, Math.min(this.runtime.plan.maxConcurrency - this.#running.size, largestClaim));
   }
 
   readonly isRunning = (job: string): boolean => this.#counts.has(job);
@@ -162,7 +167,7 @@ export class Slots {
   #perform(attempt: LiveAttempt): void {
     const { around } = this.runtime;
     const { job } = attempt.run;
-    this.running.add(attempt);
+    this.#running.set(attempt, true);
     this.#counts.set(job, (this.#counts.get(job) ?? 0) + 1);
     const work = (): Promise<void> => perform(attempt, this.events.isStopping);
     const closed = (): void => this.#closed(attempt);
@@ -200,7 +205,7 @@ export class Slots {
 
   #end(attempt: LiveAttempt, until: number): void {
     const { id, job, work } = attempt.run;
-    this.running.delete(attempt);
+    this.#running.delete(attempt);
     const count = (this.#counts.get(job) as number) - 1;
     if (count > 0) this.#counts.set(job, count);
     else this.#counts.delete(job);

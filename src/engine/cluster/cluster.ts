@@ -121,7 +121,7 @@ export class Cluster {
   async #heartbeat(now: number): Promise<Heartbeat> {
     const { store } = this.runtime;
     if (this.#wholeBeats.dueIn > 0) {
-      const own = Array.from(this.parts.slots.running, ({ run }) => run.id);
+      const own = this.parts.slots.running.map(({ run }) => run.id);
       const beat = await store.heartbeat(now, own);
       // A host may have gone, and left runs behind.
       if (beat.revision === this.rules.revision) return beat;

@@ -5,9 +5,8 @@ import type { TriggerEvent } from "./trigger.js";
 
 /** What the end of an attempt means for its job's triggers. */
 export function consequencesOf({ live, run, verdict }: LiveAttempt): [LiveTrigger, TriggerEvent][] {
-  const own = live.trigger(run.trigger);
   const instruction = verdict?.threw ? instructionOf(verdict.error) : undefined;
-  const ended =
-    instruction === "endAllTriggers" ? [...live.triggers.values()] : instruction === "endTrigger" && own ? [own] : [];
+  const own = instruction === "endTrigger" && live.trigger(run.trigger);
+  const ended = instruction === "endAllTriggers" ? [...live.triggers.values()] : own ? [own] : [];
   return ended.map((trigger) => [trigger, { type: "ended", rhythm: trigger }]);
 }

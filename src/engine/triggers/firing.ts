@@ -27,18 +27,19 @@ export function firingOf(
   access: Access,
 ): Firing | undefined {
   let row = before;
-  const firing: Omit<Firing, "row"> = { runs: [] };
+  let made: NewRun[] = [];
+  let missedAt: number | undefined;
   for (const event of events) {
     const { previousAt } = row.progress;
     const transition = next(row, event);
     row = transition.row;
-    firing.missedAt ??= transition.missedAt;
+    missedAt ??= transition.missedAt;
     if (!firer || transition.fires.length === 0) continue;
-    firing.runs = firing.runs.concat(runsOf(transition.fires, previousAt, firer, access));
+    made = made.concat(runsOf(transition.fires, previousAt, firer, access));
     if (event.type === "due" && firer.definition.timing.kind === "fixedDelay")
-      row = next(row, { type: "awaits", runId: (firing.runs[0] as NewRun).id }).row;
+      row = next(row, { type: "awaits", runId: (made[0] as NewRun).id }).row;
   }
-  return row === before ? undefined : Object.assign(firing, { row: { ...row, version: before.version + 1 } });
+  return row === before ? undefined : { row: { ...row, version: before.version + 1 }, runs: made, missedAt };
 }
 
 /** A run of a trigger, with what it takes along of the trigger. */
@@ -46,7 +47,7 @@ export function runOf(trigger: LiveTrigger, time: number, { runs, clock, plan }:
   const { job, definition, source } = trigger;
   const run = runs.create(job.definition, definition.name, time, clock.now());
   run.priority = definition.priority;
-  Object.assign(run, stampOf(job.definition, definition, source, plan.redact));
+  ({ work: run.work, input: run.input, detail: run.detail } = stampOf(job.definition, definition, source, plan.redact));
   run.keys = firstKeysOf(run, job.definition, plan);
   return run;
 }

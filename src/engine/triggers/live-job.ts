@@ -17,7 +17,8 @@ export class LiveJob {
   ) {}
 
   trigger(name: string): LiveTrigger | undefined {
-    return this.triggers.get(triggerId(this.definition.id, name));
+    const first: LiveTrigger | undefined = this.triggers.values().next().value;
+    return first?.definition.name === name ? first : this.triggers.get(triggerId(this.definition.id, name));
   }
 
   /** The first fire later than `time`. A trigger may be overdue: under a pause, or in a host that fires nothing. */

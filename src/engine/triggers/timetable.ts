@@ -122,7 +122,8 @@ export class Timetable {
         else this.#plan(trigger, pauses, firings);
       }
       await applyOverlap(byJob(firings));
-      const shared = [...firings].flatMap(([trigger, firing]) => (trigger.local ? [] : firing));
+      const shared: Firing[] = [];
+      for (const [trigger, firing] of firings) if (!trigger.local) shared.push(firing);
       const lost = shared.length > 0 ? await store.advance(shared, clock.now()) : new Map<string, TriggerRow | null>();
       const made: Firing[] = [];
       for (const [trigger, firing] of firings) {
@@ -139,9 +140,9 @@ export class Timetable {
 
   /** Tells the listeners of the records among these runs. */
   report(job: JobDefinition, runs: readonly RunRow[]): void {
-    const { key, name, namespace } = job;
     for (const { state, trigger, id, scheduledAt, reason } of runs) {
       if (state !== "Skipped") continue;
+      const { key, name, namespace } = job;
       const event = {
         key,
         name,
@@ -160,7 +161,8 @@ export class Timetable {
     const size = this.runtime.store.batchSize;
     if (!this.isMidway) {
       const triggers = this.#agenda.take(dueBy).sort((a, b) => b.definition.priority - a.definition.priority);
-      this.#due = [...grouped(triggers, ({ job }) => job).values()].flat().reverse();
+      const isShared = triggers.some(({ job }) => job.triggers.size > 1);
+      this.#due = (isShared ? [...grouped(triggers, ({ job }) => job).values()].flat() : triggers).reverse();
     }
     const due = this.#due;
     let from = Math.max(0, due.length - size);

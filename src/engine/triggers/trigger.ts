@@ -289,7 +289,7 @@ function records(times: number[], fate: Fire["fate"], until: number | null): Fir
 
 export const runs = ({ fate }: Fire): boolean => fate === "run" || fate === "catchUp";
 
-/** Moves a course on, and keeps for the others what they must not fire again. */
+/** Moves a course on. */
 function advance(
   row: TriggerRow,
   course: Course,
@@ -311,22 +311,33 @@ function advance(
   const previousAt = made.at(-1)?.time ?? row.progress.previousAt;
   moved.dueAt = rhythm.definition.timing.kind === "fixedDelay" ? null : nextOf(row, rhythm, moved);
 
-  let others = row.progress.courses.filter((other) => other !== course && !isForgotten(other, at));
-  let fired = [...row.progress.fired, ...fires.flatMap(({ time, span }) => (span ? [] : time))];
-  const lags = (other: Course): boolean => fired.filter((time) => time >= (other.dueAt ?? Infinity)).length > mostFired;
-  others = others.map((other) =>
-    other.overtakenAt !== undefined || lags(other) ? { ...other, overtakenAt: latest } : other,
-  );
-  const courses = [moved, ...others];
-  fired = fired.filter((time) =>
-    courses.some((each) => each.overtakenAt === undefined && time >= (each.dueAt ?? Infinity)),
-  );
-  const dropped = row.progress.dropped?.filter((each) => !isForgotten(each, at));
+  const others = row.progress.courses.filter((other) => other !== course && !isForgotten(other, at));
+  const progress = { courses: [moved], latest, previousAt, fired: row.progress.fired };
+  // Nearly every trigger has one course, which has nobody to remember its instants for.
+  const isAlone = others.length === 0 && progress.fired.length === 0 && !row.progress.dropped;
   return {
     ...row,
     awaiting: others.length > 0 ? row.awaiting : null,
-    progress: { courses, latest, previousAt, fired, ...(dropped?.length ? { dropped } : {}) },
+    progress: isAlone ? progress : withOthers({ ...row.progress, ...progress }, others, fires, at),
   };
+}
+
+type Progress = TriggerRow["progress"];
+
+/** Keeps for the other courses what they must not fire again. */
+function withOthers({ dropped, ...progress }: Progress, others: Course[], fires: Fire[], at: number): Progress {
+  const all = [...progress.fired, ...fires.flatMap(({ time, span }) => (span ? [] : time))];
+  const lags = (other: Course): boolean => all.filter((time) => time >= (other.dueAt ?? Infinity)).length > mostFired;
+  const courses = progress.courses.concat(
+    others.map((other) =>
+      other.overtakenAt !== undefined || lags(other) ? { ...other, overtakenAt: progress.latest } : other,
+    ),
+  );
+  const fired = all.filter((time) =>
+    courses.some((each) => each.overtakenAt === undefined && time >= (each.dueAt ?? Infinity)),
+  );
+  const remembered = dropped?.filter((each) => !isForgotten(each, at));
+  return { ...progress, courses, fired, ...(remembered?.length ? { dropped: remembered } : {}) };
 }
 
 /**

@@ -194,16 +194,17 @@ export class MemoryStore implements Store {
   async rivals(queries: readonly RivalQuery[], now: number): Promise<Rival[]> {
     const { runs } = this.memory;
     const countsFrom = (run: RunRow): number => (run.replaceable || run.startedAt !== null ? 0 : run.dueAt);
-    const waiting = queries.flatMap(({ job, work, except, limit }) =>
-      runs
-        .waitingOf(job, work)
+    const rivals = runs.heldOf(new Set(queries.map(({ job }) => job)));
+    for (const { job, work, except, limit } of queries) {
+      const waiting = runs.waitingOf(job, work);
+      if (waiting.length === 0) continue;
+      const counting = waiting
         .filter((run) => countsFrom(run) <= now && (run.pinnedTo ?? this.host.id) === this.host.id)
         .filter((run) => !except.includes(triggerId(job, run.trigger)))
-        .sort((a, b) => countsFrom(a) - countsFrom(b) || a.seq - b.seq)
-        .slice(0, limit),
-    );
-    const held = runs.heldOf([...new Set(queries.map(({ job }) => job))]);
-    return [...held, ...waiting].map((run) => ({ ...run, abandoned: this.#isOrphan(run) }));
+        .sort((a, b) => countsFrom(a) - countsFrom(b) || a.seq - b.seq);
+      rivals.push(...counting.slice(0, limit));
+    }
+    return rivals.map((run) => ({ ...run, abandoned: this.#isOrphan(run) }));
   }
 
   async heads(withSides: boolean): Promise<Head[]> {
@@ -301,11 +302,11 @@ export class MemoryStore implements Store {
   }
 
   async jobs(now: number): Promise<JobRow[]> {
-    return [...this.memory.runs.byJob].flatMap(([job, { waiting, held }]) => {
-      const due = [...waiting.values()].filter((run) => run.dueAt <= now);
+    return [...this.memory.runs.byJob].flatMap(([job, { allWaiting: waiting, held }]) => {
+      const due = waiting.filter((run) => run.dueAt <= now);
       const oldestAt = due.length > 0 ? due.reduce((oldest, run) => Math.min(oldest, run.dueAt), Infinity) : null;
-      const row = { job, waiting: due.length, future: waiting.size - due.length, running: held.size, oldestAt };
-      return waiting.size + held.size === 0 ? [] : row;
+      const row = { job, waiting: due.length, future: waiting.length - due.length, running: held.size, oldestAt };
+      return waiting.length + held.size === 0 ? [] : row;
     });
   }
 
@@ -366,23 +367,23 @@ export class MemoryStore implements Store {
   async prune({ jobs, keysSince, triggersBefore, limit }: Pruning): Promise<number> {
     const { runs } = this.memory;
     if (triggersBefore !== null) this.#pruneTriggers(triggersBefore);
-    const endOf = (run: RunRow): number => run.finishedAt as number;
     const isSpared = (run: RunRow): boolean =>
-      (run.idempotencyKey !== null && endOf(run) > keysSince) ||
+      (run.idempotencyKey !== null && (run.finishedAt as number) > keysSince) ||
       this.memory.triggers.get(triggerId(run.job, run.trigger))?.awaiting === run.id;
-    const going = jobs.flatMap(({ job, keep, before }) =>
-      [runs.byJob.get(job)?.others, runs.byJob.get(job)?.failures].flatMap((ended) =>
-        [...(ended?.values() ?? [])]
-          .sort((a, b) => endOf(a) - endOf(b) || a.seq - b.seq)
-          .filter((run, index, all) => index < all.length - (keep ?? Infinity) || endOf(run) < (before ?? -Infinity))
-          .filter((run) => !isSpared(run)),
-      ),
-    );
-    for (const run of going.slice(0, limit)) {
-      runs.delete(run);
-      this.memory.steps.delete(run.id);
-    }
-    return Math.min(going.length, limit);
+    let left = limit;
+    for (const { job, keep, before } of jobs)
+      for (const ended of [runs.byJob.get(job)?.others, runs.byJob.get(job)?.failures]) {
+        if (!ended) continue;
+        let count = Math.max(0, ended.size - (keep ?? Infinity));
+        while ((ended.at(count)?.finishedAt ?? Infinity) < (before ?? -Infinity)) count++;
+        for (const run of ended.front(count)) {
+          if (left === 0 || isSpared(run)) continue;
+          runs.delete(run);
+          this.memory.steps.delete(run.id);
+          left--;
+        }
+      }
+    return limit - left;
   }
 
   // The test host answers without being awaited, through the next four.

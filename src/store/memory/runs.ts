@@ -6,12 +6,37 @@ import type { RunQuery } from "../store.js";
 import { matches } from "./matches.js";
 import { SortedRuns } from "./sorted-runs.js";
 
-/** One job's runs, in the order that they came to each place. */
-interface JobRuns {
-  waiting: Map<string, RunRow>;
-  held: Map<string, RunRow>;
-  failures: Map<string, RunRow>;
-  others: Map<string, RunRow>;
+const byEnd = (a: RunRow, b: RunRow): number => (a.finishedAt as number) - (b.finishedAt as number) || a.seq - b.seq;
+
+/** One job's runs. */
+class JobRuns {
+  /** By work. */
+  readonly waiting = new Map<string | null, SortedRuns>();
+  readonly held = new SortedRuns();
+  readonly failures = new SortedRuns(byEnd);
+  readonly others = new SortedRuns(byEnd);
+
+  get allWaiting(): RunRow[] {
+    return [...this.waiting.values()].flatMap((runs) => runs.front());
+  }
+
+  get all(): RunRow[] {
+    return this.allWaiting.concat(this.held.front(), this.failures.front(), this.others.front());
+  }
+
+  placeOf({ token, state, work }: RunRow): SortedRuns {
+    if (token !== null) return this.held;
+    if (state !== "Scheduled") return isFailure(state) ? this.failures : this.others;
+    return listIn(this.waiting, work);
+  }
+}
+
+/** Where a run is filed. */
+interface Entry {
+  run: RunRow;
+  readonly job: JobRuns;
+  /** The line that it waits in, if it does. */
+  line: string | null;
 }
 
 const keyOf = (run: RunRow): string => `${run.job}:${run.idempotencyKey}`;
@@ -19,18 +44,16 @@ const keyOf = (run: RunRow): string => `${run.job}:${run.idempotencyKey}`;
 /** Every run, and the indexes that a database would keep of them. */
 export class Runs {
   readonly byJob = new Map<string, JobRuns>();
-  readonly #byId = new Map<string, RunRow>();
+  readonly #byId = new Map<string, Entry>();
   readonly #idsByKey = new Map<string, string>();
   /** The unstarted runs that have a `replaceKey`, by job and key. */
-  readonly #replaceable = new Map<string, Set<string>>();
+  readonly #replaceable = new Map<string, SortedRuns>();
+  /** A main line that is empty stays until `heads`, since its job is likely to fire again. */
   readonly #lines = new Map<string, SortedRuns>();
-  readonly #byWork = new Map<string, Set<RunRow>>();
-  /** The lines of the runs that have been set aside. */
-  readonly #asides = new Map<string, string>();
   #seq = 0;
 
   get(id: string): RunRow | undefined {
-    return this.#byId.get(id);
+    return this.#byId.get(id)?.run;
   }
 
   /** The run with this id, or with this job and idempotency key. */
@@ -41,52 +64,60 @@ export class Runs {
   }
 
   replacedBy({ job, replaceKey }: RunRow): string[] {
-    return replaceKey === null ? [] : [...(this.#replaceable.get(`${job}:${replaceKey}`) ?? [])];
+    const earlier = replaceKey === null ? undefined : this.#replaceable.get(`${job}:${replaceKey}`);
+    return earlier?.front().map(({ id }) => id) ?? [];
   }
 
   add(run: RunRow): RunRow {
     if (run.idempotencyKey !== null) this.#idsByKey.set(keyOf(run), run.id);
-    return this.#file({ ...run, seq: ++this.#seq });
+    let job = this.byJob.get(run.job);
+    if (!job) {
+      job = new JobRuns();
+      this.byJob.set(run.job, job);
+    }
+    const entry = { run, job, line: null };
+    this.#byId.set(run.id, entry);
+    return this.#file(entry, { ...run, seq: ++this.#seq });
   }
 
   apply(run: RunRow, event: RunEvent): RunRow {
     const changed = next(run, event);
     if (changed === run) return run;
-    const aside = this.#asides.get(run.id);
-    this.#unfile(run);
-    if (aside !== undefined && changed.state === "Scheduled") this.#asides.set(run.id, aside);
-    return this.#file(changed);
+    const entry = this.#unfile(run);
+    return this.#file(entry, changed, entry.line);
   }
 
   /** Puts another row in a run's place. */
   replace(run: RunRow): void {
-    this.#unfile(this.get(run.id) as RunRow);
-    this.#file(run);
+    this.#file(this.#unfile(run), run);
   }
 
   moveTo(line: string, run: RunRow): void {
-    this.#unfile(run);
-    this.#asides.set(run.id, line);
-    this.#file(run);
+    this.#file(this.#unfile(run), run, line);
   }
 
   delete(run: RunRow): void {
-    this.#unfile(run);
+    const { job } = this.#unfile(run);
     this.#byId.delete(run.id);
     if (run.idempotencyKey !== null) this.#idsByKey.delete(keyOf(run));
-    if (Object.values(this.byJob.get(run.job) as JobRuns).every((runs) => runs.size === 0)) this.byJob.delete(run.job);
+    if (job.others.size + job.failures.size === 0 && job.all.length === 0) this.byJob.delete(run.job);
   }
 
-  all(place: keyof JobRuns): RunRow[] {
-    return [...this.byJob.values()].flatMap((runs) => [...runs[place].values()]);
+  all(place: "waiting" | "held" | "failures"): RunRow[] {
+    return [...this.byJob.values()].flatMap((runs) => (place === "waiting" ? runs.allWaiting : runs[place].front()));
   }
 
-  heldOf(jobs: readonly string[]): RunRow[] {
-    return jobs.flatMap((job) => [...(this.byJob.get(job)?.held.values() ?? [])]);
+  heldOf(jobs: Iterable<string>): RunRow[] {
+    let all: RunRow[] = [];
+    for (const job of jobs) {
+      const held = this.byJob.get(job)?.held;
+      if (held?.size) all = all.concat(held.front());
+    }
+    return all;
   }
 
   waitingOf(job: string, work: string): RunRow[] {
-    return [...(this.#byWork.get(`${job}:${work}`) ?? [])];
+    return this.byJob.get(job)?.waiting.get(work)?.front() ?? [];
   }
 
   front(line: string, now: number, count: number): RunRow[] {
@@ -94,11 +125,12 @@ export class Runs {
   }
 
   head(line: string): Head | null {
-    const first = this.#lines.get(line)?.first;
+    const first = this.#lines.get(line)?.at(0);
     return first ? { line, dueAt: first.dueAt, seq: first.seq } : null;
   }
 
   heads(withSides: boolean): Head[] {
+    for (const line of this.#lines.keys()) dropIfEmpty(this.#lines, line);
     return [...this.#lines.keys()].flatMap((line) =>
       withSides || line < lastMainLine ? (this.head(line) as Head) : [],
     );
@@ -106,61 +138,55 @@ export class Runs {
 
   find(query: RunQuery): RunRow[] {
     const { id, ids = id === undefined ? undefined : [id], job, limit } = query;
-    const ofJob = (): RunRow[] =>
-      Object.values(this.byJob.get(job as string) ?? {}).flatMap((runs) => [...(runs as JobRuns["held"]).values()]);
     const candidates = ids
       ? ids.flatMap((each) => this.get(each) ?? [])
       : job !== undefined
-        ? ofJob()
-        : this.#byId.values();
-    return [...candidates]
+        ? (this.byJob.get(job)?.all ?? [])
+        : Array.from(this.#byId.values(), ({ run }) => run);
+    return candidates
       .filter((run) => matches(run, query))
       .sort((a, b) => byPlace(b, a))
       .slice(0, limit);
   }
 
-  #placeOf(run: RunRow): Map<string, RunRow> {
-    let runs = this.byJob.get(run.job);
-    if (!runs) {
-      runs = { waiting: new Map(), held: new Map(), failures: new Map(), others: new Map() };
-      this.byJob.set(run.job, runs);
-    }
-    if (run.token !== null) return runs.held;
-    return run.state === "Scheduled" ? runs.waiting : isFailure(run.state) ? runs.failures : runs.others;
-  }
-
-  #file(given: RunRow): RunRow {
+  /** @param line Where it is to wait, if not in its main line. */
+  #file(entry: Entry, given: RunRow, line: string | null = null): RunRow {
     const run = isOver(given) ? shelved(given) : given;
-    this.#byId.set(run.id, run);
-    this.#placeOf(run).set(run.id, run);
-    if (run.token !== null || run.state !== "Scheduled") return run;
-    const name = this.#asides.get(run.id) ?? lineOf(run);
-    const line = this.#lines.get(name) ?? new SortedRuns();
-    this.#lines.set(name, line);
-    line.add(run);
-    enter(this.#byWork, `${run.job}:${run.work}`, run);
-    if (run.replaceKey !== null && isUnstarted(run)) enter(this.#replaceable, `${run.job}:${run.replaceKey}`, run.id);
+    entry.run = run;
+    entry.line = run.token === null && run.state === "Scheduled" ? (line ?? lineOf(run)) : null;
+    entry.job.placeOf(run).add(run);
+    if (entry.line !== null) listIn(this.#lines, entry.line).add(run);
+    if (isReplaceable(run)) listIn(this.#replaceable, `${run.job}:${run.replaceKey}`).add(run);
     return run;
   }
 
-  #unfile(run: RunRow): void {
-    this.#placeOf(run).delete(run.id);
-    if (run.token !== null || run.state !== "Scheduled") return;
-    const name = this.#asides.get(run.id) ?? lineOf(run);
-    const line = this.#lines.get(name) as SortedRuns;
-    line.delete(run);
-    if (!line.first) this.#lines.delete(name);
-    this.#asides.delete(run.id);
-    leave(this.#byWork, `${run.job}:${run.work}`, run);
-    if (run.replaceKey !== null) leave(this.#replaceable, `${run.job}:${run.replaceKey}`, run.id);
+  #unfile({ id }: RunRow): Entry {
+    const entry = this.#byId.get(id) as Entry;
+    const { run, job, line } = entry;
+    job.placeOf(run).delete(run);
+    if (line === null) return entry;
+    this.#lines.get(line)?.delete(run);
+    if (line > lastMainLine) dropIfEmpty(this.#lines, line);
+    if (run.work) dropIfEmpty(job.waiting, run.work);
+    if (isReplaceable(run)) {
+      this.#replaceable.get(`${run.job}:${run.replaceKey}`)?.delete(run);
+      dropIfEmpty(this.#replaceable, `${run.job}:${run.replaceKey}`);
+    }
+    return entry;
   }
 }
 
-function enter<Item>(index: Map<string, Set<Item>>, key: string, item: Item): void {
-  index.set(key, (index.get(key) ?? new Set<Item>()).add(item));
+const isReplaceable = (run: RunRow): boolean => run.replaceKey !== null && isUnstarted(run);
+
+function listIn<Key>(index: Map<Key, SortedRuns>, key: Key): SortedRuns {
+  let runs = index.get(key);
+  if (!runs) {
+    runs = new SortedRuns();
+    index.set(key, runs);
+  }
+  return runs;
 }
 
-function leave<Item>(index: Map<string, Set<Item>>, key: string, item: Item): void {
-  const items = index.get(key);
-  if (items?.delete(item) && items.size === 0) index.delete(key);
+function dropIfEmpty<Key>(index: Map<Key, SortedRuns>, key: Key): void {
+  if (index.get(key)?.size === 0) index.delete(key);
 }

@@ -2,32 +2,40 @@ import { firstIndex } from "../../schedule/first-index.js";
 import { byPlace } from "../lines.js";
 import type { RunRow } from "../rows.js";
 
-/** The runs of a line in order. Joining at the back and leaving at the front cost the same however long it is. */
+/** Runs in order. Joining at the back and leaving at the front cost the same however many there are. */
 export class SortedRuns {
-  #runs: RunRow[] = [];
+  readonly #runs: RunRow[] = [];
   #gone = 0;
 
-  get first(): RunRow | undefined {
-    return this.#runs[this.#gone];
+  constructor(private readonly order: (a: RunRow, b: RunRow) => number = byPlace) {}
+
+  get size(): number {
+    return this.#runs.length - this.#gone;
   }
 
-  front(count: number): RunRow[] {
+  at(index: number): RunRow | undefined {
+    return this.#runs[this.#gone + index];
+  }
+
+  front(count = Infinity): RunRow[] {
     return this.#runs.slice(this.#gone, this.#gone + count);
   }
 
   add(run: RunRow): void {
-    this.#runs.splice(this.#indexOf(run), 0, run);
+    if (this.size === 0 || this.order(this.at(this.size - 1) as RunRow, run) < 0) this.#runs.push(run);
+    else this.#runs.splice(this.#indexOf(run), 0, run);
   }
 
   delete(run: RunRow): void {
-    if (run !== this.first) this.#runs.splice(this.#indexOf(run), 1);
-    else if (2 * ++this.#gone >= this.#runs.length) {
-      this.#runs = this.#runs.slice(this.#gone);
+    if (run !== this.at(0)) this.#runs.splice(this.#indexOf(run), 1);
+    else if (++this.#gone >= this.size) {
+      // In place, since an old array that is dropped would keep its runs from being collected young.
+      this.#runs.copyWithin(0, this.#gone).length -= this.#gone;
       this.#gone = 0;
     }
   }
 
   #indexOf(run: RunRow): number {
-    return firstIndex(this.#runs, (other) => byPlace(other, run) >= 0, this.#gone);
+    return firstIndex(this.#runs, (other) => this.order(other, run) >= 0, this.#gone);
   }
 }
