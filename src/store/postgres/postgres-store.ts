@@ -1,5 +1,5 @@
 import type { StoredJob } from "../../model/plan.js";
-import { type Head, lastMainLine } from "../lines.js";
+import { byPlace, type Head, lastMainLine } from "../lines.js";
 import {
   channelsQuery,
   type Dialect,
@@ -58,7 +58,7 @@ import { Liveness, type Sighting } from "./liveness.js";
 import { migrate } from "./migrations.js";
 import { plainerMoves, plainerOutcomes, writeAround } from "./rejections.js";
 import { Submitter } from "./submit.js";
-import { type Columns, moveColumns, outcomeColumns, runColumns, runOf, storable, toJson } from "./wire.js";
+import { type Columns, moveColumns, outcomeValues, runColumns, runOf, runOfTexts, storable, toJson } from "./wire.js";
 
 /** How long a statement that is safe to repeat is tried for, as when a commit's reply was lost. */
 const patience = { write: 3000, read: 200 };
@@ -229,7 +229,8 @@ export class PostgresStore implements Store {
   async #exchange(outcomes: readonly Outcome[], claim: Claim, now: number): Promise<Exchanged | null> {
     type Answer = {
       refused: string[] | null;
-      claimed: Columns[] | null;
+      /** For each turn. */
+      claimed: unknown[][][] | null;
       full: [string, number | null][] | null;
       marks: Mark[] | null;
       unkeyed: Columns[] | null;
@@ -237,10 +238,10 @@ export class PostgresStore implements Store {
       heads: [string, Head | null][] | null;
       jobStates: [string, string][] | null;
     };
-    const answer = await this.#call<Answer | null>("record_and_claim($1, $2, $3, $4, $5, $6, $7, $8)", [
+    const answer = await this.#call<Answer | null>("record_and_claim($1, $2, $3, $4, $5, $6, $7, $8, $9)", [
       this.host.id,
       claim.revision,
-      outcomes.length > 0 ? toJson(outcomes.map(outcomeColumns)) : null,
+      ...outcomeValues(outcomes),
       claim.token,
       claim.limit,
       toJson(claim.turns),
@@ -250,7 +251,7 @@ export class PostgresStore implements Store {
     return (
       answer && {
         refused: answer.refused ?? [],
-        claimed: (answer.claimed ?? []).map(runOf),
+        claimed: (answer.claimed ?? []).flatMap((runs) => runs.map(runOfTexts).sort(byPlace)),
         full: new Map(answer.full),
         marks: answer.marks ?? [],
         unkeyed: (answer.unkeyed ?? []).map(runOf),

@@ -19,13 +19,47 @@ const queueColumns = queueFields.map((field) => [field, columnName(field)] as co
 
 export const runOf = (row: Columns): RunRow => runFromValues(queueColumns.map(([, column]) => row[column]));
 
+const numberPlaces = (
+  [
+    "seq",
+    "scheduledAt",
+    "dueAt",
+    "previousAt",
+    "priority",
+    "attempt",
+    "startedAt",
+    "finishedAt",
+    "queuedAt",
+    "cancels",
+  ] as const
+).map((field) => queueFields.indexOf(field));
+
+/** Reads what `runTexts` has written. */
+export function runOfTexts(values: unknown[]): RunRow {
+  for (const place of numberPlaces) if (values[place] !== null) values[place] = Number(values[place]);
+  return runFromValues(values);
+}
+
 export function runColumns(run: RunRow): Columns {
   const row: Columns = { trigger_id: triggerId(run.job, run.trigger) };
   for (const [field, column] of queueColumns) if (run[field] !== null) row[column] = run[field];
   return row;
 }
 
-export const outcomeColumns = (outcome: Outcome): Columns => ({
+const isPlainSuccess = ({ state, hold, reason, jobState, succeededAt, followers, joins, steps }: Outcome): boolean =>
+  state === "Succeeded" &&
+  !hold &&
+  followers.length === 0 &&
+  (reason ?? jobState ?? succeededAt ?? joins ?? steps) === undefined;
+
+/** The arguments for `record_outcomes` and `record_successes`, of which one at most is called. */
+export function outcomeValues(outcomes: readonly Outcome[]): [string | null, string | null] {
+  if (outcomes.length === 0) return [null, null];
+  if (!outcomes.every(isPlainSuccess)) return [toJson(outcomes.map(outcomeColumns)), null];
+  return [null, toJson(outcomes.map((o) => [o.id, o.token, o.attempt, o.dueAt, o.startedAt, o.finishedAt, o.detail]))];
+}
+
+const outcomeColumns = (outcome: Outcome): Columns => ({
   ...outcome,
   followers: outcome.followers.length > 0 ? outcome.followers.map(runColumns) : null,
   joins: outcome.joins?.map((join) => ({ ...join, run: runColumns(join.run) })),

@@ -4,7 +4,7 @@ import { startedAt } from "../../queries.js";
 import { heldBy, limitColumns, permitOf } from "./permits.js";
 import { clock, routine } from "./routine.js";
 import { replaceIfAny } from "./submissions.js";
-import { stemOf } from "./tables.js";
+import { runTexts, stemOf } from "./tables.js";
 
 const mostSorted = 500;
 
@@ -125,7 +125,7 @@ const sift = (s: string): string => `
 const recordAndClaim = (s: string): string =>
   routine(
     s,
-    "record_and_claim(p_host text, p_revision bigint, p_outcomes json, p_token text, p_limit integer, p_turns json, p_now bigint, p_clock bigint)",
+    "record_and_claim(p_host text, p_revision bigint, p_outcomes json, p_successes jsonb, p_token text, p_limit integer, p_turns json, p_now bigint, p_clock bigint)",
     "json",
     `DECLARE
       v_clock bigint;
@@ -162,6 +162,7 @@ const recordAndClaim = (s: string): string =>
       IF p_revision <> (SELECT revision FROM ${s}.jobhost WHERE id) THEN RETURN NULL; END IF;
       ${replaceIfAny(s)}
       IF p_outcomes IS NOT NULL THEN v_refused := ${s}.record_outcomes(p_outcomes, p_host, p_now); END IF;
+      IF p_successes IS NOT NULL THEN v_refused := ${s}.record_successes(p_successes); END IF;
       FOR v_turn IN
         SELECT * FROM json_to_recordset(p_turns) AS t(line text, "from" json, most integer, limits json, pers text[], "heldTriggers" text[])
         WHERE EXISTS (SELECT FROM ${s}.hosts WHERE id = p_host)
@@ -180,8 +181,8 @@ const recordAndClaim = (s: string): string =>
         CONTINUE WHEN v_starting = '{}';
         WITH started AS (
           UPDATE ${s}.queue r SET state = 'Running', token = p_token, host = p_host, holder = p_host, started_at = ${startedAt("p_now")}
-          WHERE ctid = ANY (v_starting) RETURNING r.*)
-        SELECT count(*), v_claimed || array_agg(to_json(started) ORDER BY due_at, seq), v_jobs || min(job)
+          WHERE ctid = ANY (v_starting) RETURNING job, ${runTexts} AS texts)
+        SELECT count(*), v_claimed || json_agg(texts), v_jobs || min(job)
         INTO v_started, v_claimed, v_jobs FROM started;
         v_left := v_left - v_started;
         ${eachLimit("per IS NULL", take(s, "NULL::jsonb", "v_started"))}

@@ -60,7 +60,7 @@ const noteTroubles = (s: string): string =>
 
 const effects = 'o.ordinality, o."jobState", o."succeededAt", o.steps, o.followers, o.joins, o.is_first';
 
-/** Returns the ids of the outcomes that were refused. Most outcomes end their run, and those take one statement. */
+/** Returns the ids of the outcomes that were refused. */
 const recordOutcomes = (s: string): string =>
   routine(
     s,
@@ -135,4 +135,36 @@ const recordOutcomes = (s: string): string =>
     END`,
   );
 
-export const outcomeFunctions = [arrive, noteTroubles, recordOutcomes];
+/** The same for successes that bring nothing else about, as nearly all do. Each is a list of the values that `given` names. */
+const recordSuccesses = (s: string): string =>
+  routine(
+    s,
+    "record_successes(p_rows jsonb)",
+    "text[]",
+    `DECLARE
+      v_ids text[];
+      v_jobs text[];
+    BEGIN
+      WITH given AS (
+        SELECT v ->> 0 AS id, v ->> 1 AS token, v ->> 2 AS attempt, v ->> 3 AS due_at, v ->> 4 AS started_at, v ->> 5 AS finished_at, v ->> 6 AS detail
+        FROM jsonb_array_elements(p_rows) AS v
+      ), gone AS (
+        DELETE FROM ${s}.queue r USING given o WHERE r.id = o.id AND r.token IS NOT DISTINCT FROM o.token
+        RETURNING r.seq, r.scheduled_at, o.due_at::bigint, r.previous_at, o.started_at::bigint, o.finished_at::bigint, r.priority,
+          o.attempt::integer, r.recoverable, r.id, r.job, r.namespace, r.trigger, 'Succeeded', r.pinned_to, r.idempotency_key, r.input,
+          r.host, NULL, r.cancel_reason, o.detail, r.kind, r.work
+      ), shelved AS (
+        INSERT INTO ${s}.history (${historyColumns}) TABLE gone RETURNING id, job
+      )
+      SELECT coalesce(array_agg(id), '{}'), array_agg(DISTINCT job) INTO v_ids, v_jobs FROM shelved;
+      PERFORM FROM ${s}.troubles WHERE job = ANY (v_jobs) AND mended_at IS NULL;
+      IF FOUND THEN
+        PERFORM ${s}.note_troubles(json_agg(e)) FROM (
+          SELECT job, state, finished_at AS at, array_position(v_ids, id) AS ordinality FROM ${s}.history WHERE id = ANY (v_ids)) AS e;
+      END IF;
+      IF cardinality(v_ids) = jsonb_array_length(p_rows) THEN RETURN NULL; END IF;
+      RETURN ARRAY(SELECT v ->> 0 FROM jsonb_array_elements(p_rows) AS v WHERE v ->> 0 <> ALL (v_ids));
+    END`,
+  );
+
+export const outcomeFunctions = [arrive, noteTroubles, recordOutcomes, recordSuccesses];

@@ -22,6 +22,12 @@ export const stemOf = (run: string): string =>
 
 export const lineOf = (run: string): string => `'0:' || ${stemOf(run)}`;
 
+/** A queued run in the order of `queueFields`. The server writes a list of texts several times faster than an object. */
+export const runTexts = `ARRAY[id, seq::text, job, namespace, trigger, state, scheduled_at::text, due_at::text, previous_at::text,
+  priority::text, kind, work, pinned_to, nullif(recoverable, false)::text, idempotency_key, input, attempt::text, host, started_at::text,
+  finished_at::text, reason, cancel_reason, detail, queued_at::text, nullif(replaceable, false)::text, holder, token, cancels::text,
+  keys::text, replace_key]`;
+
 /** From when a waiting run counts for `Overlap`. */
 export const countsFrom = "(CASE WHEN replaceable OR started_at IS NOT NULL THEN 0 ELSE due_at END)";
 
