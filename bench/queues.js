@@ -1,6 +1,7 @@
 // Each PostgreSQL queue through its public API. `add(times)` stores a run for each time, `work(ran)` starts one host
 // that calls `ran(time)` in each, and `left()` is true until every end has been recorded.
 // `addIn(db, time)` stores one in a transaction.
+import pg from "pg";
 import { section } from "./jobhost.js";
 
 const jobhost =
@@ -28,6 +29,8 @@ const jobhost =
     await host.start();
     const { scheduler } = host;
     const client = createClient({ root, args: [], settings });
+    const db = new pg.Client(url);
+    await db.connect();
     return {
       add: (times) =>
         client.runMany(
@@ -39,10 +42,7 @@ const jobhost =
         ran = callback;
         return scheduler.standby(false);
       },
-      async left() {
-        const { running, waiting } = await scheduler.status();
-        return running + waiting > 0;
-      },
+      left: async () => (await db.query(`SELECT FROM ${schema}.queue ORDER BY id DESC LIMIT 1`)).rowCount > 0,
     };
   };
 
