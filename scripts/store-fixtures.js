@@ -1,20 +1,23 @@
 // Adds a fixture of each store's current format to test/fixtures/stores, after `npm run build`. It overwrites none.
+import { execFileSync } from "node:child_process";
 import { copyFileSync, existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import os, { tmpdir } from "node:os";
 import { join } from "node:path";
-import pg from "pg";
-import { migrations as postgresMigrations } from "../dist/store/postgres/migrations.js";
 import { PostgresStore } from "../dist/store/postgres/postgres-store.js";
-import { migrations as sqliteMigrations } from "../dist/store/sqlite/migrations.js";
+import { migrations } from "../dist/store/sqlite/migrations.js";
 import { SqliteStore } from "../dist/store/sqlite/sqlite-store.js";
 import { startTestHost } from "../dist/testing/test-host.js";
-import { fill, settings, Work } from "../test/store/fixture-project.js";
-import { sql, startPostgres, using } from "../test/support/postgres.js";
+import { Work } from "../test/store/fixture-project.js";
+import { fill, Later, settings } from "../test/store/fixture-project-2.js";
+import { startPostgres, using } from "../test/support/postgres.js";
+import { postgresProgram } from "../test/support/postgres-programs.js";
 
 async function work(store) {
-  // A stack trace would name this machine's folders.
+  // Nothing may name this machine or its folders.
   Error.stackTraceLimit = 0;
-  const host = await startTestHost({ now: "2026-03-02T10:00:00Z", jobs: [Work], settings }, store);
+  os.hostname = () => "worker";
+  const listeners = [{ alert() {} }];
+  const host = await startTestHost({ now: "2026-03-02T10:00:00Z", jobs: [Work, Later], settings, listeners }, store);
   await fill(host);
   await host.stop();
 }
@@ -27,29 +30,17 @@ async function sqlite(target) {
 }
 
 async function postgres(target, server) {
-  const place = { connectionString: server.url, schema: "fixture", lease: 60_000, pooler: null };
+  const place = { connectionString: server.url, schema: "fixture", lease: 60_000, pooler: null, hostClock: true };
   await work((host) => new PostgresStore(place, host));
-  const dump = ["CREATE SCHEMA fixture;", ...postgresMigrations.map((migration) => migration('"fixture"'))];
-  dump.push("DELETE FROM fixture.jobhost;");
-  for (const { tablename } of await sql(server.url, "SELECT tablename FROM pg_tables WHERE schemaname = 'fixture'")) {
-    const table = `fixture.${tablename}`;
-    for (const { json } of await sql(server.url, `SELECT to_json(t)::text AS json FROM ${table} t`)) {
-      const row = `json_populate_record(NULL::${table}, ${pg.escapeLiteral(json)})`;
-      dump.push(`INSERT INTO ${table} OVERRIDING SYSTEM VALUE SELECT * FROM ${row};`);
-    }
-  }
-  dump.push(
-    `SELECT setval('fixture.run_seq', ${(await sql(server.url, "SELECT last_value FROM fixture.run_seq"))[0].last_value});\n`,
-  );
-  writeFileSync(target, dump.join("\n"));
+  const flags = ["--schema=fixture", "--inserts", "--no-owner", "--no-privileges", server.url];
+  // Without its comments and psql's own commands, any client can load it.
+  const dump = execFileSync(postgresProgram("pg_dump"), flags, { encoding: "utf8" });
+  writeFileSync(target, dump.replace(/^(--.*|\\.*)\n+/gm, ""));
 }
 
 for (const [name, make] of [
-  [`sqlite-${sqliteMigrations.length}.db`, sqlite],
-  [
-    `postgres-${postgresMigrations.length}.sql`,
-    (target) => using(startPostgres(), (server) => postgres(target, server)),
-  ],
+  [`sqlite-${migrations.length}.db`, sqlite],
+  [`postgres-${migrations.length}.sql`, (target) => using(startPostgres(), (server) => postgres(target, server))],
 ]) {
   const target = new URL(`../test/fixtures/stores/${name}`, import.meta.url);
   if (!existsSync(target)) await make(target);

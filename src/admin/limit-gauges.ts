@@ -6,7 +6,7 @@ type Read = (limit: LimitInfo, now: Date) => number | null;
 const gauges: [name: string, help: string, read: Read][] = [
   ["concurrency", "The most attempts that the limit allows at once.", ({ concurrency }) => concurrency],
   ["running", "Runs that hold a permit of the limit.", ({ running }) => running],
-  ["rate_used", "Starts in the latest window of the limit's rate.", ({ started }) => started],
+  ["rate_used", "Starts in the latest window of the limit's rate.", ({ starts }) => starts],
   ["waiting", "Due runs of the limit's jobs that have not started.", ({ waiting }) => waiting],
   [
     "oldest_wait_seconds",

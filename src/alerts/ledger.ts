@@ -1,8 +1,9 @@
 // What a channel has announced, and what it has yet to deliver. Part of the stores' format.
+
 import { randomUUID } from "node:crypto";
 import { type Alarm, type Alarms, freshFor } from "../control/alarms.js";
+import { clipped } from "../logging/text.js";
 import { DAY, HOUR, MINUTE } from "../schedule/units.js";
-import { clipped } from "./words.js";
 
 export interface Alert {
   id: string;

@@ -1,4 +1,4 @@
-import { counted, harmless } from "../logging/text.js";
+import { clipped, counted, harmless } from "../logging/text.js";
 import type { AlertEvent } from "../model/listener.js";
 import type { Plan } from "../model/plan.js";
 import { formatDuration } from "../schedule/duration.js";
@@ -13,9 +13,6 @@ export interface Message {
 }
 
 const mostLines = 10;
-
-export const clipped = (text: string, length: number): string =>
-  (text.length > length ? `${text.slice(0, length)}…` : text).replace(/\p{Cs}/gu, "\uFFFD");
 
 /** One line, in which an invisible space breaks whatever a reader's program would act on. */
 const inert = (text: string): string =>

@@ -11,12 +11,16 @@ export function addCancel(program: Command, project: Project): void {
     .option("--reason <text>", "kept with the run")
     .action((id: string | undefined, { reason, ...flags }: BulkFlags & { reason?: string }) => {
       const bulk = bulkOf(id, flags);
-      return withControl(project, async (control) => {
-        if (bulk) return printCount(await control.cancelAll({ ...bulk, reason }), "cancelled", flags);
-        const run = await control.cancel(id as string, reason);
-        if (flags.json) printJson(run);
-        else if (run.state === "Cancelled") print(`Cancelled the run ${run.id} of ${run.key}.`);
-        else print(`Asked the run ${run.id} of ${run.key} to stop.`);
-      });
+      return withControl(
+        project,
+        async (control) => {
+          if (bulk) return printCount(await control.cancelAll({ ...bulk, reason }), "cancelled", flags);
+          const run = await control.cancel(id as string, reason);
+          if (flags.json) printJson(run);
+          else if (run.state === "Cancelled") print(`Cancelled the run ${run.id} of ${run.key}.`);
+          else print(`Asked the run ${run.id} of ${run.key} to stop.`);
+        },
+        { onlyReads: flags.dryRun },
+      );
     });
 }

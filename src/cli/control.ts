@@ -1,9 +1,8 @@
-import { userInfo } from "node:os";
 import { urlOf } from "../admin/address.js";
 import { maskedState } from "../admin/masked-state.js";
 import { ConfigurationError } from "../config/problems.js";
 import type { Worker } from "../host/worker.js";
-import { unlessItThrows } from "../logging/logger.js";
+import { userName } from "../logging/user.js";
 import type { Plan } from "../model/plan.js";
 import { formatTime } from "../schedule/time.js";
 import { note } from "./print.js";
@@ -29,7 +28,7 @@ export async function withControl(
   const display = displayIn(plan);
   if (settings.Store.Type !== "Memory") {
     await worker.start();
-    const scheduler = worker.schedulerFor(systemUser());
+    const scheduler = worker.schedulerFor(userName() ?? `user ${process.getuid?.()}`);
     return use({ ...scheduler, ...maskedState(scheduler, plan.redact) }, display).finally(() => worker.stop());
   }
   const { section } = worker.configurator;
@@ -59,11 +58,6 @@ async function observerOf(project: Project, onlyReads: boolean): Promise<Worker>
   await steering.configurator.require().catch(() => Promise.reject(fault));
   note('The settings have a mistake, which "jobhost validate" shows. This goes by the store, and by the rest of them.');
   return steering;
-}
-
-function systemUser(): string {
-  // A container may run under an id that has no name.
-  return unlessItThrows(() => userInfo().username) ?? `user ${process.getuid?.()}`;
 }
 
 /** A run that is stored for nobody would otherwise look like one that is about to start. */

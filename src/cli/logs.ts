@@ -23,7 +23,7 @@ export function addLogs(program: Command, project: Project): void {
       withControl(
         project,
         async (control, display) => {
-          const run = await runOrNull(control, name);
+          const run = await control.getRun(name);
           if (!run) return ofJob(control, display, name, follow);
           const show = printer(display);
           show(follow ? await followRun(control, run.id, show) : run);
@@ -32,9 +32,6 @@ export function addLogs(program: Command, project: Project): void {
       ),
     );
 }
-
-const runOrNull = (control: Control, id: string): Promise<RunInfo | null> =>
-  control.getRun(id).catch((error) => (error.code === "not-found" ? null : Promise.reject(error)));
 
 /** Prints the lines of one run that it has not printed yet. */
 function printer(display: Display, prefix = ""): (run: RunInfo) => void {
@@ -50,10 +47,19 @@ function printer(display: Display, prefix = ""): (run: RunInfo) => void {
   };
 }
 
+/** A backlog stands before the runs that have started. */
+async function latestWithAStart(control: Control, key: string): ReturnType<Control["history"]> {
+  const query = { key, to: new Date().toISOString(), limit: pageSize };
+  let page = await control.history(query);
+  while (page.next !== null && !page.items.some(({ startedAt }) => startedAt))
+    page = await control.history({ ...query, cursor: page.next });
+  return page;
+}
+
 async function ofJob(control: Control, display: Display, key: string, follow = false): Promise<void> {
   const started = async (): Promise<{ id: string; state: RunInfo["state"]; attempt: number }[]> => {
     const pages = await Promise.all([
-      control.history({ key, to: new Date().toISOString(), limit: pageSize }),
+      latestWithAStart(control, key),
       control.history({ key, state: "Running", limit: pageSize }),
     ]);
     return pages.flatMap(({ items }) => items.filter(({ startedAt }) => startedAt));
@@ -73,7 +79,7 @@ async function ofJob(control: Control, display: Display, key: string, follow = f
     const fresh = runs.filter((run) => !done.has(markOf(run))).map(({ id }) => id);
     done = new Set(runs.map(markOf).filter((mark) => done.has(mark)));
     for (const id of new Set([...printers.keys(), ...fresh.reverse()])) {
-      const run = await runOrNull(control, id);
+      const run = await control.getRun(id);
       const show = printers.get(id) ?? printer(display, `[${id}] `);
       printers.set(id, show);
       if (run) show(run);

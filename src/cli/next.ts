@@ -5,7 +5,7 @@ import { choice, integer } from "../config/settings/formats.js";
 import { parentKeys } from "../control/job-queries.js";
 import { messageOf } from "../logging/logger.js";
 import { table } from "../logging/text.js";
-import { compileTiming } from "../schedule/compile.js";
+import { compileTiming, DIALECTS } from "../schedule/compile.js";
 import { formatDuration } from "../schedule/duration.js";
 import { nearest } from "../schedule/nearest.js";
 import { formatTime, parseTime } from "../schedule/time.js";
@@ -94,7 +94,7 @@ function expression(
   const dialect =
     options.dialect === undefined
       ? configuration?.settings.CronDialect
-      : parsed("--dialect", () => choice("Auto", "Quartz", "Spring", "Unix").parse(options.dialect));
+      : parsed("--dialect", () => choice(...DIALECTS).parse(options.dialect));
   try {
     const timing = compileTiming(
       { Schedule: text },

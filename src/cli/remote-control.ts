@@ -1,6 +1,7 @@
 import { statusOfCode } from "../admin/problem.js";
 import type { JobSummary, RunSummary } from "../admin/run-summary.js";
 import { messageOf } from "../logging/logger.js";
+import type { RunInfo, SchedulerStatus } from "../model/info.js";
 import { type HistoryQuery, type JobQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
 import { pathPart } from "../model/words.js";
 import { UsageError } from "./project.js";
@@ -34,6 +35,11 @@ export interface Control
 export const pageSize = 500;
 const patience = 30_000;
 
+// A worker of release 0.1 does not send these.
+const addedToStatus = { warnings: [], limits: [], channels: [], failing: [], backlogs: [] };
+const addedToJob = { afterAll: [], afterFailure: null };
+const addedToRun = { steps: [], logDropped: 0, waitingFor: null };
+
 export function remoteControl(url: string, token: string | null): Control {
   // fetch would quote such a header in its error.
   if (token !== null && /[^\x20-\x7e]/.test(token))
@@ -58,12 +64,19 @@ export function remoteControl(url: string, token: string | null): Control {
   const itemsOf = async <Item>(list: Promise<{ items: Item[] }>): Promise<Item[]> => (await list).items;
   const part = pathPart;
   return {
-    status: () => get("status"),
+    status: async () => ({ ...addedToStatus, ...(await get<SchedulerStatus>("status")) }),
     hosts: () => itemsOf(get("hosts")),
-    jobs: (query) => get("jobs", query),
+    async jobs(query) {
+      const { items, total } = await get<{ items: JobSummary[]; total: number }>("jobs", query);
+      return { items: items.map((job) => ({ ...addedToJob, ...job })), total };
+    },
     job: (key) => get(`jobs/${part(key)}`),
     history: (query) => get("runs", query),
-    getRun: (id) => get(`runs/${part(id)}`),
+    getRun: (id) =>
+      get<RunInfo>(`runs/${part(id)}`).then(
+        (run) => ({ ...addedToRun, ...run }),
+        (error) => (error.code === "not-found" ? null : Promise.reject(error)),
+      ),
     run: (key, options) => send("POST", `jobs/${part(String(key))}/runs`, options),
     backfill: (key, options) => itemsOf(send("POST", `jobs/${part(key)}/backfill`, options)),
     cancel: (id, reason) => send("POST", `runs/${part(id)}/cancel`, { reason }),

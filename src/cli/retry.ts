@@ -10,14 +10,18 @@ export function addRetry(program: Command, project: Project): void {
     .description("give a run one more attempt; with filters, all the failed runs that they find")
     .action((id: string | undefined, flags: BulkFlags) => {
       const bulk = bulkOf(id, flags);
-      return withControl(project, async (control) => {
-        if (bulk) printCount(await control.retryAll(bulk), "retried", flags);
-        else {
-          const run = await control.retry(id as string);
-          if (flags.json) printJson(run);
-          else print(`The run ${run.id} of ${run.key} waits for attempt ${run.attempt}.`);
-        }
-        if (!flags.dryRun) await noteIfNoHost(control);
-      });
+      return withControl(
+        project,
+        async (control) => {
+          if (bulk) printCount(await control.retryAll(bulk), "retried", flags);
+          else {
+            const run = await control.retry(id as string);
+            if (flags.json) printJson(run);
+            else print(`The run ${run.id} of ${run.key} waits for attempt ${run.attempt}.`);
+          }
+          if (!flags.dryRun) await noteIfNoHost(control);
+        },
+        { onlyReads: flags.dryRun },
+      );
     });
 }

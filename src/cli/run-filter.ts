@@ -1,4 +1,4 @@
-import { type Command, Option } from "commander";
+import type { Command } from "commander";
 import { choice } from "../config/settings/formats.js";
 import { messageOf } from "../logging/logger.js";
 import { counted } from "../logging/text.js";
@@ -38,23 +38,18 @@ export const filterOf = ({ state, from, to, search, namespace, trigger, backfill
 });
 
 export interface BulkFlags extends RunFilter {
-  job?: string;
   dryRun?: boolean;
   json?: boolean;
 }
 
 export const withBulkFlags = (command: Command): Command =>
-  withFilter(
-    command
-      .option("--key <key>", "in place of a run: the runs of this job")
-      .addOption(new Option("--job <key>").hideHelp()),
-  )
+  withFilter(command.option("--key <key>", "in place of a run: the runs of this job"))
     .option("--dry-run", "only count the runs")
     .option("--json", "print JSON");
 
 /** The options of a bulk action, or nothing where one run is named. */
 export function bulkOf(id: string | undefined, flags: BulkFlags): BulkOptions | undefined {
-  const filter = { key: flags.key ?? flags.job, ...filterOf(flags) };
+  const filter = { key: flags.key, ...filterOf(flags) };
   const values = Object.values(filter).filter((value) => value !== undefined);
   // A shell variable that is empty must not widen the filter.
   if (values.includes("")) throw new UsageError("A filter cannot be empty text.");

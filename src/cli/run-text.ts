@@ -1,4 +1,5 @@
 import type { RunSummary } from "../admin/run-summary.js";
+import { clipped } from "../logging/text.js";
 import type { StepInfo } from "../model/info.js";
 import { formatDuration } from "../schedule/duration.js";
 import type { Display } from "./control.js";
@@ -17,10 +18,5 @@ export function outcomeOf(run: Pick<RunSummary, "state" | "reason" | "startedAt"
 
 export function stepRow(step: StepInfo, display: Display): string[] {
   const value = step.kind === "sleep" ? `Sleeps until ${display(step.finishedAt)}` : JSON.stringify(step.value);
-  return [
-    step.name,
-    display(step.startedAt),
-    durationOf(step) ?? "-",
-    value.length > 200 ? `${value.slice(0, 200)}…` : value,
-  ];
+  return [step.name, display(step.startedAt), durationOf(step) ?? "-", clipped(value, 200)];
 }

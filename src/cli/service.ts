@@ -1,6 +1,6 @@
-import { userInfo } from "node:os";
 import { basename } from "node:path";
 import { Argument, type Command } from "commander";
+import { userName } from "../logging/user.js";
 import { packagePath } from "../model/package.js";
 import { note, print } from "./print.js";
 import { type Project, UsageError } from "./project.js";
@@ -31,7 +31,7 @@ async function service(project: Project, manager: Manager, options: { name?: str
   if (!/^\w[\w.-]*$/.test(name)) throw new UsageError("--name takes letters, digits, dots, dashes and underscores.");
   if (manager === "winsw" && options.user !== undefined)
     throw new UsageError("--user is not for winsw. Add a <serviceaccount> to the file, which may need a password.");
-  const { user = userInfo().username } = options;
+  const { user = userName() ?? "" } = options;
   if (manager !== "winsw" && !/^\w[\w.@-]*$/.test(user)) throw new UsageError("--user takes the name of an account.");
 
   const worker = await project.worker();

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import { type JobSummary, summaryOf } from "../admin/run-summary.js";
 import { scheduleInWords } from "../host/run-log.js";
-import { counted, listed, table } from "../logging/text.js";
+import { clipped, counted, listed, table } from "../logging/text.js";
 import type { HostInfo, SchedulerStatus } from "../model/info.js";
 import { describeWait } from "../model/words.js";
 import { formatDuration } from "../schedule/duration.js";
@@ -38,7 +38,7 @@ export function addStatus(program: Command, project: Project): void {
             return printJson({ ...shown, hosts, jobs });
           }
           for (const line of overview(status, hosts, display)) print(line);
-          if (status.limits?.length > 0) print(`\n${limitTable(status)}`);
+          if (status.limits.length > 0) print(`\n${limitTable(status)}`);
           const heading = ["Job", "Namespace", "Schedule", "Next run", "Last run", "Outcome"];
           if (jobs.length > 0) print(`\n${table([heading, ...jobs.map((job) => rowOf(job, display))])}`);
           else if (search) print(`\nNo job matches "${search}".`);
@@ -67,30 +67,29 @@ function overview(status: SchedulerStatus, hosts: HostInfo[], display: Display):
     ...status.problems
       .filter(({ check }) => check !== "host" || hosts.length > 0)
       .map(({ message }) => `Problem: ${message}`),
-    ...(status.failing ?? []).map(
+    ...status.failing.map(
       ({ key, count, since, reason }) =>
         `Failing: ${key}, ${counted(count, "run")} since ${display(since)}: ${reason?.split("\n")[0]?.slice(0, 200)}`,
     ),
-    ...(status.backlogs ?? []).map(
+    ...status.backlogs.map(
       ({ key, waiting, oldestAt }) =>
         `Backlog: ${counted(waiting, "run")} of ${key}, the oldest due since ${display(oldestAt)}`,
     ),
-    // A worker of an older release has none.
-    ...(status.warnings ?? []).map(({ message }) => `Warning: ${message}`),
+    ...status.warnings.map(({ message }) => `Warning: ${message}`),
     ...status.pauses.map((pause) => `Paused: ${describePause(pause, display)}`),
     ...status.stranded.map(({ key, runs }) => `Kept: ${counted(runs, "run")} of ${key}, which is disabled or gone.`),
   ];
 }
 
 function limitTable({ limits, now }: SchedulerStatus): string {
-  const rows = limits.map(({ name, scope, concurrency, rate, per, running, started, waiting, oldestAt }) => [
+  const rows = limits.map(({ name, scope, concurrency, rate, per, running, starts, waiting, oldestAt }) => [
     scope === "job" ? `${name} (job)` : name,
     concurrency === null
       ? String(running)
       : per === null
         ? `${running} of ${concurrency}`
         : `${running}, ${concurrency} for each`,
-    rate === null ? "-" : started === null ? `${rate} for each` : `${started} of ${rate}`,
+    rate === null ? "-" : starts === null ? `${rate} for each` : `${starts} of ${rate}`,
     per ?? "-",
     String(waiting),
     oldestAt ? formatDuration(Math.max(0, Math.round((+now - +oldestAt) / 1000)) * 1000) : "-",
@@ -108,6 +107,6 @@ function rowOf(job: JobSummary, display: Display): string[] {
     scheduleInWords(job),
     !job.enabled ? "disabled" : job.paused ? "paused" : display(job.nextAt),
     display(last?.startedAt ?? last?.scheduledAt ?? null),
-    outcome.length > 100 ? `${outcome.slice(0, 100)}…` : outcome,
+    clipped(outcome, 100),
   ];
 }

@@ -23,7 +23,7 @@ export async function watchWorker(project: Project, args: readonly string[]): Pr
     ignored: (path, stats) =>
       !folders.includes(path) &&
       (stats?.isFile()
-        ? !isCode(path) && !/\.(json|ya?ml)$/.test(path)
+        ? !isCode(path) && !/\.(json|ya?ml|env)$/.test(path)
         : /^(\.(?!env$)|node_modules$)/.test(basename(path))),
   }).on("error", (error) => note(`Cannot watch: ${error}`));
   await new Promise<void>((ready) => watcher.once("ready", ready));

@@ -2,7 +2,6 @@ import type { Threshold } from "../logging/logger.js";
 import { warnOfNearKeys } from "./misplaced.js";
 import type { Problems } from "./problems.js";
 import * as definition from "./settings/definition.js";
-import { logLevel } from "./settings/formats.js";
 import { entriesOf, parseField, readAll } from "./settings/read.js";
 import type { Settings } from "./settings/settings.js";
 import { childOf, type Node } from "./tree.js";
@@ -14,7 +13,7 @@ export function readLogging(node: Node | undefined, problems: Problems): Setting
   const levels: [string, Threshold][] = [];
   for (const entry of entriesOf(childOf(section, "LogLevel"), "Logging:LogLevel", problems)) {
     const level = entry.value
-      ? parseField({ doc: "", format: logLevel }, entry, `Logging:LogLevel:${entry.key}`, problems)
+      ? parseField(definition.logging.members.LogLevel.each, entry, `Logging:LogLevel:${entry.key}`, problems)
       : undefined;
     if (level) levels.push([entry.key, level]);
   }

@@ -7,6 +7,7 @@ import { describeTarget } from "../model/words.js";
 import type { PauseRow } from "../store/rows.js";
 import { countOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
+import { checkKnown } from "./run-queries.js";
 
 export async function listEvents(control: Control, query: EventQuery = {}): ReturnType<Scheduler["events"]> {
   const { store, plan } = control.access;
@@ -26,6 +27,7 @@ export async function listEvents(control: Control, query: EventQuery = {}): Retu
     before,
     limit: limit + 1,
   });
+  if (rows.length === 0 && key !== undefined) await checkKnown(control, key);
   const items = rows.slice(0, limit).map(({ at, type, who, job, run, text }) => ({
     ...{ at: new Date(at), type: type as EventInfo["type"], who },
     key: job && (plan.jobs.get(job)?.key ?? job),
@@ -107,7 +109,9 @@ export function noting(scheduler: Scheduler, current: () => Control | undefined,
     cancelAll: noted(scheduler.cancelAll, ofMany("cancelled")),
     retryAll: noted(scheduler.retryAll, ofMany("retried")),
     backfill: noted(scheduler.backfill, (made, job, { dryRun }) =>
-      dryRun ? [] : { type: "triggered", job, text: `Backfilled ${counted(made.length, "run")} of ${job}.` },
+      dryRun || made.length === 0
+        ? []
+        : { type: "triggered", job, text: `Backfilled ${counted(made.length, "run")} of ${job}.` },
     ),
     setState: noted(scheduler.setState, (_, job, value) => ({
       type: "reset",

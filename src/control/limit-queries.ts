@@ -28,7 +28,7 @@ export async function describeLimits(control: Control, rows: readonly JobRow[]):
 function infoOf(
   { limit, label, scope, per, rate }: LimitInForce,
   counts: ReadonlyMap<string, JobRow>,
-  started: number | null,
+  starts: number | null,
 ): LimitInfo {
   const rows = limit.jobs.flatMap((job) => counts.get(job) ?? []);
   const total = (name: "running" | "waiting"): number => rows.reduce((sum, row) => sum + row[name], 0);
@@ -40,7 +40,7 @@ function infoOf(
     rate: rate && formatRate(rate),
     per,
     running: total("running"),
-    started,
+    starts,
     waiting: total("waiting"),
     oldestAt: dateOf(oldest === Infinity ? null : oldest),
   };

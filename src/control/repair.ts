@@ -89,7 +89,10 @@ async function inBatches(
 ): Promise<{ count: number }> {
   const { dryRun: _dryRun, onProgress, ...filter } = options ?? {};
   // A slip here would otherwise take every run.
-  const names = Object.entries(filter).flatMap(([name, value]) => ((value ?? "") === "" ? [] : name));
+  const given = Object.entries(filter).filter(([, value]) => value !== undefined);
+  const [blank] = given.find(([, value]) => (value ?? "") === "") ?? [];
+  if (blank) throw new SchedulerError("invalid", `The filter ${blank} is empty. Give it a value, or leave it out.`);
+  const names = given.map(([name]) => name);
   const unknown = names.find((name) => !filterNames.includes(name));
   if (unknown || names.length === 0)
     throw new SchedulerError(
@@ -100,6 +103,8 @@ async function inBatches(
   let count = 0;
   for (const state of states) {
     const wanted = wantedBy(control, { ...filter, state });
+    // A run that sleeps, or waits for a retry, is no part of a backlog up to some time.
+    if (!isFinal(state)) wanted.begun = undefined;
     for (let place: Place | null | undefined; place !== null; ) {
       const { runs, next } = await findRuns(control, wanted, pageSize, place);
       for (let start = 0; start < runs.length; start += batchSize) {

@@ -25,11 +25,11 @@ export async function describeRuns(
   const details = runs.map(detailOf);
   const stepped = runs.filter((_, index) => details[index]?.steps).map(({ id }) => id);
   const steps = grouped(stepped.length > 0 ? await store.steps(stepped, stepsOfEach) : [], ({ run }) => run);
+  const running = control.engine?.slots.running ?? [];
   return runs.map((run, index) => {
     // A run that this host is working on is newer here than in the store.
     const attempt =
-      run.state === "Running" &&
-      control.engine?.slots.running.find((each) => each.run.token === run.token && each.run.id === run.id);
+      run.state === "Running" && running.find((each) => each.run.token === run.token && each.run.id === run.id);
     return toRunInfo(
       run,
       plan,

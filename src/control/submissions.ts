@@ -6,7 +6,7 @@ import { messageOf } from "../logging/logger.js";
 import type { JobData } from "../model/context.js";
 import type { RunInfo } from "../model/info.js";
 import type { JobClass } from "../model/job.js";
-import { causes, type JobDefinition } from "../model/plan.js";
+import { causes, highestPriority, type JobDefinition } from "../model/plan.js";
 import { type RunOptions, SchedulerError, type Transaction } from "../model/scheduler.js";
 import { parseDuration } from "../schedule/duration.js";
 import type { RunRow } from "../store/rows.js";
@@ -16,7 +16,6 @@ import type { Control } from "./control.js";
 import { describeRuns } from "./run-queries.js";
 
 const mostAtOnce = 100_000;
-const highestPriority = 1_000_000;
 
 /** The host that a run of a `RunOn: EveryHost` job goes to. */
 export async function hostFor(control: Control, job: JobDefinition): Promise<string | null> {

@@ -23,7 +23,7 @@ export async function why(control: Control, key: string, at: Time): Promise<Why>
 
 const because = (cause: Why["cause"], text: string, run?: RunRow): Why => ({ cause, text, runId: run?.id ?? null });
 
-/** A run of its own for the time says most, and a record of why there is none says least. */
+/** The trigger's own run says most, then its record, then a backfill or a run that no schedule made. */
 const rank = ({ state, kind, trigger }: RunRow): number =>
   (state === "Skipped" ? 2 : 0) + Number(kind === "backfill" || trigger.startsWith("@")) * 3;
 
@@ -62,7 +62,7 @@ class Inquiry {
         "There is no record of a run, and the job's present schedule was not known to be in force then.",
       );
     if (firing) return this.#unrecorded(firing);
-    const excluded = triggers.find((trigger) => this.#isTimeOf(trigger, trigger.definition.timing.withoutCalendar?.()));
+    const excluded = triggers.find((trigger) => this.#isTimeOf(trigger, trigger.definition.timing.withoutCalendar()));
     if (excluded)
       return because("calendar", `A calendar excludes that time: ${excluded.definition.timing.describe()}.`);
     if (
@@ -74,9 +74,9 @@ class Inquiry {
     return because("not-scheduled", this.#nearest(triggers));
   }
 
-  #isTimeOf({ course, nextAt, firesLeft }: LiveTrigger, timing: Timing | undefined): boolean {
-    if (timing?.kind === "fixedDelay") return nextAt !== null && nextAt >= this.#from && nextAt <= this.#to;
-    if (!course || !timing || ((course.ended || firesLeft <= 0) && this.#from > course.position)) return false;
+  #isTimeOf({ course, nextAt, firesLeft }: LiveTrigger, timing: Timing): boolean {
+    if (timing.kind === "fixedDelay") return nextAt !== null && nextAt >= this.#from && nextAt <= this.#to;
+    if (!course || ((course.ended || firesLeft <= 0) && this.#from > course.position)) return false;
     return (timing.next(this.#from - 1, course.anchor) ?? Infinity) <= this.#to;
   }
 

@@ -45,6 +45,7 @@ export class Dispatcher {
   /** Other processes may have added runs, or freed permits. */
   doubt(): void {
     this.#inDoubt = true;
+    this.#lobby?.releaseAll();
   }
 
   /** When there may be a run to start. */

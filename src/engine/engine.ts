@@ -209,6 +209,7 @@ export class Engine {
       return await this.#round();
     } catch (error) {
       // Nobody knows what the store has taken of a write that failed. A heartbeat finds out.
+      this.#cluster.doubt();
       this.#beatWanted = true;
       throw error;
     } finally {

@@ -32,6 +32,7 @@ export class Alerts {
     fired: (context) => void (context.attempt === 1 && this.#pingFor(context, "/start")),
     completed: (context) =>
       void (context.willRetry || this.#pingFor(context, context.outcome === "Succeeded" ? "" : "/fail")),
+    vetoed: (context) => this.#pingFor(context, "/fail"),
     started: () => {
       this.#beat();
       if (this.#alerter) this.#lookSoon();

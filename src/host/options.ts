@@ -14,7 +14,7 @@ export interface HostOptions<Services = unknown> extends Hooks<Services> {
   /** The section that holds our settings. `JobScheduler` unless given. */
   section?: string;
   environment?: string;
-  /** Command-line arguments that override settings. `run()` takes the process's own unless given. */
+  /** Command-line arguments that override settings. `run()` takes the process's own unless given, or `reload()` came first. */
   args?: readonly string[];
   /** The lowest layer: what a settings file would hold, or only the contents of the section. */
   settings?: object;

@@ -59,7 +59,7 @@ export class Worker {
   readonly scheduler: Scheduler;
   readonly plan: CurrentPlan;
   readonly stopped: Promise<void>;
-  /** The listeners, the built-in ones first. More may be added before the start. */
+  /** The listeners. More may be added before the start. */
   readonly plugins: Listener[];
   readonly admin: Admin = new Admin(this, () => this.#configurator?.current);
   /** Why the host stopped by itself. */

@@ -1,9 +1,9 @@
 import { readFileSync, statSync } from "node:fs";
-import { userInfo } from "node:os";
 import { basename, dirname, isAbsolute, join } from "node:path";
 import type { Problems } from "../config/problems.js";
 import type { Section } from "../config/tree.js";
 import { messageOf } from "../logging/logger.js";
+import { userName } from "../logging/user.js";
 import { readCrontab } from "./crontab/jobs.js";
 import { looksLikeCrontab } from "./crontab/lines.js";
 import { largestImport, openFile, tooLarge } from "./open.js";
@@ -25,7 +25,7 @@ export async function readForeign(
   problems: Problems,
   given: Partial<ImportOptions> = {},
 ): Promise<Section | undefined> {
-  const options = { live: false, now: Date.now(), user: currentUser(), ...given };
+  const options = { live: false, now: Date.now(), user: userName(), ...given };
   const file = openFile(name, bytes, problems);
   const settings = file && (await readAnyFormat(file, options));
   return problems.hasErrors ? undefined : settings;
@@ -48,15 +48,6 @@ export function readBytes(path: string, problems: Problems): Buffer | undefined 
     problems.error(path, null, isMissing ? "There is no such file." : `The file cannot be read: ${messageOf(error)}`);
   }
   return undefined;
-}
-
-function currentUser(): string | undefined {
-  try {
-    return userInfo().username;
-  } catch {
-    // A container may run under an id that has no name.
-    return undefined;
-  }
 }
 
 const rootOf = async (file: ForeignFile): Promise<XmlElement | undefined> => (await import("./xml.js")).parseXml(file);

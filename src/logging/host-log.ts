@@ -33,7 +33,7 @@ export const takesText = Symbol("takesText");
 const takesFieldsFirst = (logger: Logger): boolean => "bindings" in logger || "addStream" in logger;
 
 const isSection = (value: unknown): value is object =>
-  typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+  typeof value === "object" && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value));
 
 /** A job's fields that have the names of ours go under `details`. */
 function withFields(own: LogFields, details: object): LogFields {

@@ -13,9 +13,15 @@ export const harmless = (text: string): string =>
 export const counted = (count: number, noun: string): string =>
   `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
 
+/** A cut may go through a character, of which half is no text. */
+export const clipped = (text: string, length: number): string =>
+  (text.length > length ? `${text.slice(0, length)}…` : text).replace(/\p{Cs}/gu, "\uFFFD");
+
+const mostListed = 10;
+
 /** The first few of a list, and how many more there are. */
-export const listed = (items: readonly string[], most = 10): string =>
-  items.slice(0, most).join(", ") + (items.length > most ? ` and ${items.length - most} more` : "");
+export const listed = (items: readonly string[]): string =>
+  items.slice(0, mostListed).join(", ") + (items.length > mostListed ? ` and ${items.length - mostListed} more` : "");
 
 /** Rows in aligned columns. */
 export function table(rows: readonly (readonly string[])[]): string {

@@ -171,7 +171,7 @@ export interface LimitInfo {
   per: string | null;
   running: number;
   /** The starts in the rate's latest window. Null with no rate, or with one for each key or host. */
-  started: number | null;
+  starts: number | null;
   /** The due runs of its jobs that have not started, and when the oldest of them became due. */
   waiting: number;
   oldestAt: Date | null;

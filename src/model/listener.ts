@@ -73,7 +73,7 @@ export interface Listener {
   /** These six are told on every host, of edits and of changes made at run time. */
   jobAdded?(event: JobEvent): unknown;
   /** `addJob` has replaced its settings. */
-  jobChanged?(event: JobEvent): unknown;
+  jobReplaced?(event: JobEvent): unknown;
   jobRemoved?(event: JobEvent): unknown;
   triggerAdded?(event: TriggerEvent): unknown;
   triggerRescheduled?(event: TriggerEvent): unknown;

@@ -150,3 +150,6 @@ export interface Plan {
 
 /** The trigger names of runs that no trigger made. */
 export const causes = { manual: "@manual", immediately: "@immediately", after: "@after" } as const;
+
+/** Up or down. */
+export const highestPriority = 1_000_000;

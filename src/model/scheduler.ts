@@ -146,7 +146,7 @@ export interface Scheduler {
   /** A conflict while the job runs. */
   setState(key: string, value: GivenData): Promise<void>;
   /** Adds a job that is kept in the store and reaches every host, or replaces one. `Type` is the key unless given. */
-  addJob(key: string, settings: JobSettings & { Type?: string | JobClass }): Promise<JobInfo>;
+  addJob(key: string, settings: Omit<JobSettings, "Ping"> & { Type?: string | JobClass }): Promise<JobInfo>;
   removeJob(key: string): Promise<void>;
   addTrigger(key: string, name: string, settings: string | TriggerSettings): Promise<TriggerInfo>;
   rescheduleTrigger(key: string, name: string, settings: string | TriggerSettings): Promise<TriggerInfo>;

@@ -31,7 +31,7 @@ export interface TimingOptions {
 
 const SOURCES = ["Schedule", "Every", "FixedDelay"] as const;
 const BOUNDS = ["StartAt", "EndAt", "StartDelay", "RepeatCount"] as const;
-const DIALECTS: readonly CronDialect[] = ["Auto", "Quartz", "Spring", "Unix"];
+export const DIALECTS: readonly CronDialect[] = ["Auto", "Quartz", "Spring", "Unix"];
 
 export function compileTiming(settings: TimingSettings, options: TimingOptions): Timing {
   const source = soleSource(settings);

@@ -63,7 +63,7 @@ export interface Timing {
    */
   next(after: number, anchor: number): number | null;
   /** The same, as if it had no calendar. */
-  withoutCalendar?(): Timing;
+  withoutCalendar(): Timing;
   describe(): string;
 }
 

@@ -31,6 +31,9 @@ const stemOf = (run: Placed): string => `${run.job}:${run.priority}:${run.kind}:
 /** Side lines may be many. They sort after this, so that the main ones can be read without them. */
 export const lastMainLine = "1";
 
+/** What all main lines sort before, or all lines. */
+export const endOfLines = (withSides: boolean): string => (withSides ? "2" : lastMainLine);
+
 /** The line that a run joins whenever it begins to wait. */
 export const lineOf = (run: Placed): string => `0:${stemOf(run)}`;
 

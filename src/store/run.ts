@@ -111,15 +111,9 @@ function unlessCancelled(run: RunRow, at: number): RunRow {
 /** Whether it belongs in history: it has ended, and nobody holds it. */
 export const isOver = (run: RunRow): boolean => run.token === null && isFinal(run.state);
 
-/** A run as history keeps it. */
-export const shelved = (run: RunRow): RunRow => ({
-  ...run,
-  queuedAt: null,
-  keys: null,
-  replaceKey: null,
-  replaceable: false,
-  cancels: 0,
-});
+/** A run as history keeps it, if it belongs there. */
+export const shelved = (run: RunRow): RunRow =>
+  isOver(run) ? { ...run, queuedAt: null, keys: null, replaceKey: null, replaceable: false, cancels: 0 } : run;
 
 const noFollowers: readonly RunRow[] = [];
 

@@ -285,7 +285,7 @@ export interface Exchanged {
   claimed: RunRow[];
   /** The state of the claimed runs' jobs. */
   jobStates: ReadonlyMap<string, string>;
-  /** The new front of each line that had a turn or got runs set aside, or null where it is empty. */
+  /** The new front of each line that had a turn or got runs set aside, from the turn's `from` on, or null. */
   heads: ReadonlyMap<string, Head | null>;
   /** The permits that were found or left full. Where a rate is the cause, in how long it has room again. */
   full: ReadonlyMap<string, number | null>;

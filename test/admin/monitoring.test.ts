@@ -130,8 +130,8 @@ test("the status and the metrics give each limit's use, queue and oldest run", a
   const waiting = await scheduler.run("Report", { data: { id: 7 } });
   const queue = { running: 1, waiting: 1, oldestAt: waiting.dueAt.toISOString() };
   expect((await get("api/status")).body.limits).toEqual([
-    { name: "Database", scope: "named", concurrency: 1, rate: "10/1h", per: null, started: 1, ...queue },
-    { name: "Report", scope: "job", concurrency: 1, rate: null, per: "id", started: null, ...queue },
+    { name: "Database", scope: "named", concurrency: 1, rate: "10/1h", per: null, starts: 1, ...queue },
+    { name: "Report", scope: "job", concurrency: 1, rate: null, per: "id", starts: null, ...queue },
   ]);
   const samples = samplesOf(await get("metrics"));
   const of = (name) => samples[`limit_${name}{limit="Database",scope="named"}`];

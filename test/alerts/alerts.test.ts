@@ -220,6 +220,18 @@ test("a job's Ping hears of each start and end, and the section's of each minute
   await expect(host.scheduler.addJob("B", { Type: "Sync", Ping: own.url })).rejects.toThrow("secret");
 });
 
+test("a run that is vetoed ends its Ping", async () => {
+  const monitor = await webhook();
+  const host = await hostWith(
+    [Sync],
+    { Sync: { Schedule: "manual", Ping: monitor.url } },
+    { beforeJobRun: () => false },
+  );
+  await run(host);
+  await eventually(() => monitor.requests.length === 2);
+  expect(monitor.requests[1].path).toMatch(/fail$/);
+});
+
 describe.each(["memory", "sqlite", "postgres"])("three hosts on %s", (kind) => {
   test("one that has the channel speaks at once for another's job, by its names", async () => {
     const events = [];

@@ -137,6 +137,17 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     }
   });
 
+  test("cancelling a backlog spares a run that waits for its retry, and an empty filter is refused", async () => {
+    const Retry = { Delay: "1h", Jitter: 0 };
+    const { host, run, pause, cancelAll, getRun } = await setUp({ Sync: { Schedule: "manual", Retry } });
+    const retrying = await run({ fails: "No." });
+    await pause({ key: "Sync" });
+    await run({}, { delay: "1ms" });
+    await expect(cancelAll({ namespace: "", state: "Scheduled" })).rejects.toThrow("namespace is empty");
+    expect(await cancelAll({ key: "Sync", to: host.now })).toEqual({ count: 1 });
+    expect(await getRun(retrying)).toMatchObject({ state: "Scheduled" });
+  });
+
   test("why names each cause, and guesses none", async () => {
     const Sync = { Schedule: "0 */10 * * * ?", Misfire: "Skip", Calendar: "Lunch", Data: { takes: "15m" } };
     const settings = { Calendars: { Lunch: { Times: "12:05-12:15" } } };

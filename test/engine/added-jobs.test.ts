@@ -3,7 +3,7 @@ import { ManualClock } from "../../src/testing/manual-clock.js";
 import { clusterOn, together } from "../support/cluster.js";
 import { clockTime, hostWith, job, logOf, outline, section } from "../support/jobs.js";
 
-const names = ["jobAdded", "jobChanged", "jobRemoved", "triggerAdded", "triggerRescheduled", "triggerRemoved"];
+const names = ["jobAdded", "jobReplaced", "jobRemoved", "triggerAdded", "triggerRescheduled", "triggerRemoved"];
 
 function hearing() {
   const heard = [];
@@ -58,7 +58,7 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
       await together([a, b], 10, 10);
     }
     expect(there.heard).toEqual([
-      ...["jobAdded Acme", "triggerAdded Acme default", "jobChanged Acme", "triggerRescheduled Acme default"],
+      ...["jobAdded Acme", "triggerAdded Acme default", "jobReplaced Acme", "triggerRescheduled Acme default"],
       ...["triggerAdded Sync t", "triggerRescheduled Sync t", "triggerRemoved Sync t"],
       ...["jobRemoved Acme", "triggerRemoved Acme default"],
     ]);

@@ -177,6 +177,8 @@ test("a fire that a silent store holds past MisfireThreshold is named, and clear
     { ...realSetup(), readsFiles: false, clock, store: connect },
   );
   await worker.start();
+  // A round that is still under way would be the one to stall, and it began ten seconds earlier.
+  await worker.engine.pump.busy;
   const { advance } = store;
   store.advance = (...args) =>
     new Promise((resolve) => {

@@ -43,6 +43,15 @@ test("the child has the run's data, settings and state, and its log, progress an
   expect(logged(run).sort()).toEqual(["info: printed", "warn: careful { n: 1 }"]);
 });
 
+test("the child's scheduler takes and gives what the host's does", async () => {
+  const body = `const { scheduler } = context;
+    await scheduler.retryAll({ key: "Work", onProgress() {} });
+    const refusal = await scheduler.setState("Work", { transaction: 1 }).catch((error) => error);
+    context.result = [refusal.code, refusal.constructor.name];`;
+  const host = await hostFor(body);
+  expect((await host.run("Work")).result).toEqual(["conflict", "SchedulerError"]);
+});
+
 test("the child's output arrives to its last line, with secrets masked", async () => {
   const body = `for (let line = 0; line < 3000; line++) console.error("x".repeat(200));
     console.error("last " + context.data.Password);`;

@@ -118,7 +118,7 @@ const limit = v.object({
   rate: maybeText,
   per: maybeText,
   running: whole,
-  started: v.nullable(whole),
+  starts: v.nullable(whole),
   waiting: whole,
   oldestAt: maybeTime,
 });

@@ -54,7 +54,9 @@ export const runFilter = {
   key: v.optional(text("Only this job.")),
   state: v.optional(state),
   from: v.optional(time("Due no earlier than this.")),
-  to: v.optional(time("Due no later than this.")),
+  to: v.optional(
+    time("Due no later than this. A run that has been retried or has slept is listed by its scheduled time too."),
+  ),
   search: v.optional(text("Part of the data, the reason or the idempotency key.")),
   namespace: v.optional(text("Only this namespace.")),
   trigger: v.optional(text("Only this trigger.")),

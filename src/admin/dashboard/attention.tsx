@@ -114,7 +114,7 @@ export async function attention(status: Status, query: Query): Promise<VNode> {
           />
           {groups.total > groups.items.length && (
             <a class="more" href={href("runs", null, { state: "Failed", from })}>
-              All failed runs, with {counted(groups.total - groups.items.length, "more reason")}
+              {counted(groups.total - groups.items.length, "more reason")}: see the Failed runs
             </a>
           )}
         </Card>

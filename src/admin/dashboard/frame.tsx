@@ -8,7 +8,7 @@ import { counted, dateTime, now, number, timeOfDay } from "./format.js";
 import type { Status } from "./types.js";
 import { Badge, Banner, Block, JobLink, Muted } from "./widgets.js";
 
-const pages = {
+export const pages = {
   jobs: "Jobs",
   timeline: "Timeline",
   runs: "Runs",

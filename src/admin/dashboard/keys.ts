@@ -1,12 +1,6 @@
-const pageKeys: Record<string, string> = {
-  1: "jobs",
-  2: "timeline",
-  3: "runs",
-  4: "hosts",
-  5: "try",
-  6: "limits",
-  7: "events",
-};
+import { pages } from "./frame.js";
+
+const pageKeys = Object.fromEntries(Object.keys(pages).map((page, index) => [index + 1, page]));
 
 /** Moves to the first link of the row above or below. */
 function step(by: number): void {

@@ -47,7 +47,7 @@ export interface Reading {
 export class Layers {
   readonly sources: SourceLayer[];
   /** Fixed by the first reading. */
-  environment: string | undefined;
+  #environment: string | undefined;
   readonly #files: FileSet;
   readonly #settingsFiles: SettingsFiles;
   /** Files that the settings refer to, such as a calendar's. */
@@ -82,9 +82,9 @@ export class Layers {
     const dotenv = root === null ? undefined : await this.#dotenv(root);
     const real = this.#variables(fetch());
     const variables = (): Variables => ({ ...dotenv?.value?.values, ...real.variables });
-    this.environment ??= this.#chooseEnvironment(variables());
+    this.#environment ??= this.#chooseEnvironment(variables());
     const layers: Content<Node | { node: Node }>[] = [
-      ...(root === null ? [] : await this.#settingsFiles.read(this.environment, real.variables, found)),
+      ...(root === null ? [] : await this.#settingsFiles.read(this.#environment, real.variables, found)),
       ...(await Promise.all(this.sources.map((layer) => layer.read(fetch(layer.source), fetch())))),
       ...(dotenv ? [dotenv] : []),
       real.content,

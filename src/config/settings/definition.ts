@@ -1,3 +1,5 @@
+import { highestPriority } from "../../model/plan.js";
+import { DIALECTS } from "../../schedule/compile.js";
 import * as formats from "./formats.js";
 import {
   boolean,
@@ -53,7 +55,7 @@ export type Values<G extends Group> = {
       : never;
 };
 
-const dialect = choice("Auto", "Quartz", "Spring", "Unix");
+const dialect = choice(...DIALECTS);
 const webAddress = formats.address("https", "http");
 
 export const trigger = {
@@ -77,7 +79,7 @@ export const trigger = {
     Jitter: { doc: "Each run starts later by a random time up to this.", format: duration },
     Priority: {
       doc: "Of the waiting runs, those with a higher number start first.",
-      format: integer(-1_000_000, 1_000_000),
+      format: integer(-highestPriority, highestPriority),
       default: 5,
     },
     Calendar: { doc: "The name of a calendar of excluded times.", format: text },

@@ -82,6 +82,11 @@ export class Lobby {
     for (const entries of withSides ? [this.#main, this.#sides] : [this.#main])
       for (const line of entries.keys()) if (!found.has(line)) this.#remove(line);
     for (const head of heads) this.#learn(head);
+    this.releaseAll();
+  }
+
+  /** Runs may have ended on other hosts. */
+  releaseAll(): void {
     this.#gates.releaseAll();
   }
 

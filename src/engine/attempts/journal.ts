@@ -1,10 +1,9 @@
 import type { Level } from "../../logging/logger.js";
+import { clipped } from "../../logging/text.js";
 import type { RunDetail } from "../run-record.js";
 
 const mostLines = 100;
 const mostCharacters = 8000;
-
-const clipped = (text: string, length: number): string => (text.length > length ? `${text.slice(0, length)}…` : text);
 
 /** A run's progress and the tail of its log. */
 export class Journal {

@@ -42,6 +42,8 @@ export class Cluster {
   #tended: Rules;
   #announced = 0;
   readonly #wholeBeats: Ration;
+  /** The revision at which a look at every held run last left nothing to follow up. */
+  #wholeAt: number | undefined;
   /** The furthest clock's offset from elapsed time at the last heartbeat. */
   #offset: number | undefined;
   #beatAt = Infinity;
@@ -63,6 +65,11 @@ export class Cluster {
   get mayHaveMissedJobs(): boolean {
     const { clock, store } = this.runtime;
     return this.rules.added.length > 0 && clock.elapsed() - this.#beatAt > 2 * (store.beatInterval ?? Infinity);
+  }
+
+  /** The store may have given this host runs that it knows nothing of. */
+  doubt(): void {
+    this.#wholeAt = undefined;
   }
 
   /** Turns the fires of outdated jobs into records, and gives the others. */
@@ -120,13 +127,15 @@ export class Cluster {
   /** While looking at every held run is slow, most beats look only at those under way here. */
   async #heartbeat(now: number): Promise<Heartbeat> {
     const { store } = this.runtime;
-    if (this.#wholeBeats.dueIn > 0) {
+    if (this.#wholeAt !== undefined && this.#wholeBeats.dueIn > 0) {
       const own = this.parts.slots.running.map(({ run }) => run.id);
       const beat = await store.heartbeat(now, own);
-      // A host may have gone, and left runs behind.
-      if (beat.revision === this.rules.revision) return beat;
+      // Otherwise a host may have gone, and left runs behind.
+      if (beat.revision === this.#wholeAt) return beat;
     }
-    return this.#wholeBeats.spend(() => store.heartbeat(this.runtime.clock.now()));
+    const beat = await this.#wholeBeats.spend(() => store.heartbeat(this.runtime.clock.now()));
+    this.#wholeAt = beat.orphans.length === 0 ? beat.revision : undefined;
+    return beat;
   }
 
   async #publish(plan: Plan, standby: boolean): Promise<void> {

@@ -93,10 +93,10 @@ export class Rules {
   }
 
   /** The other hosts that have a job. One that is not `alive` counts until it has been given up. */
-  offersOf(id: string): { host: string; alive: boolean; standby: boolean; job: OfferedJob }[] {
-    return [...this.others].flatMap(([host, { jobs, standby }]) => {
+  offersOf(id: string): { host: string; alive: boolean; job: OfferedJob }[] {
+    return [...this.others].flatMap(([host, { jobs }]) => {
       const job = jobs.get(id);
-      return job ? { host, alive: this.#alive.has(host), standby, job } : [];
+      return job ? { host, alive: this.#alive.has(host), job } : [];
     });
   }
 

@@ -2,7 +2,7 @@ import type { JobDefinition } from "../../model/plan.js";
 import type { Listeners } from "../listeners.js";
 import type { LiveTrigger } from "./live-job.js";
 
-type OfJob = "jobAdded" | "jobChanged" | "jobRemoved";
+type OfJob = "jobAdded" | "jobReplaced" | "jobRemoved";
 type OfTrigger = "triggerAdded" | "triggerRescheduled" | "triggerRemoved";
 
 /** Gathers a change of the roster, so that a trigger that leaves and enters in it is told as rescheduled. */

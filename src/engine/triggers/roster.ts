@@ -79,7 +79,7 @@ export class Roster {
     }
     const before = job.definition;
     job.definition = definition;
-    if (before.source !== definition.source) this.#news.ofJob("jobChanged", definition);
+    if (before.source !== definition.source) this.#news.ofJob("jobReplaced", definition);
     const same = definition.enabled && before.everyHost === definition.everyHost;
     for (const trigger of job.triggers.values()) {
       const { row, source } = trigger;

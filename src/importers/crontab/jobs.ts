@@ -52,7 +52,7 @@ function jobFor(entry: Entry, hasUsers: boolean, variables: Variables, options: 
   const schedule = scheduleOf(entry);
   if (!split || !schedule) return [];
   const [flags = ""] = /^(?:-[nqs]+\s+)*/.exec(split.command) ?? [];
-  if (/[nq]/.test(flags)) at.note("-n and -q were left out: no mail is sent, and every run is logged.");
+  if (/[nq]/.test(flags)) at.note("-n and -q were left out: no output is mailed, and every run is logged.");
   const { line, input } = splitInput(split.command.slice(flags.length));
   if (line === "") at.fault("This entry has no command before its %.");
   if (input !== undefined && /\+["']?$/.test(line))

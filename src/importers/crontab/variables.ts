@@ -3,7 +3,8 @@ import { type Member, type Spot, unlessEmpty } from "../spot.js";
 import type { Variable } from "./lines.js";
 import type { Mail } from "./mail.js";
 
-const noMail = "is not honoured: no mail is sent. A command's output goes to the log, and a failure to the history.";
+const noMail =
+  "is not honoured: no output is mailed. A command's output goes to the log, and a failure to the history.";
 const zoneDoubt =
   "CRON_TZ sets the zone of the entries below it, as in cronie. The cron of Debian and Ubuntu ignores it: if the file comes from there, they ran in the machine's zone. To keep those times, remove this line.";
 

@@ -1,5 +1,6 @@
 import { fullTypeName } from "../../config/job-kind.js";
 import type { Node, Section } from "../../config/tree.js";
+import { highestPriority } from "../../model/plan.js";
 import { type ImportOptions, zoneNote } from "../options.js";
 import { type Member, type Spot, unlessEmpty } from "../spot.js";
 import type { XmlElement } from "../xml.js";
@@ -106,9 +107,9 @@ const noCommand = 'A NativeJob needs a "command" entry in its <job-data-map>.';
 
 function priorityOf(field: XmlElement | undefined): number | undefined {
   const written = wholeNumber(field, -(2 ** 31), 2 ** 31);
-  if (written === undefined || Math.abs(written) <= 1_000_000) return written;
+  if (written === undefined || Math.abs(written) <= highestPriority) return written;
   field?.note("A priority can be a million at most, up or down. This one was cut to that.");
-  return Math.sign(written) * 1_000_000;
+  return Math.sign(written) * highestPriority;
 }
 
 const definitions = /^(job|job-detail|cron|simple|\w+-interval)$/;

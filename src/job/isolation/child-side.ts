@@ -74,8 +74,10 @@ export class HostLink {
 
   /** A class's key stands for it: as the job of a run, or as the `Type` of one that is added. */
   readonly #sendable = (argument: unknown): unknown => {
-    const { Type, transaction } = Object(argument);
-    if (transaction) return { ...(argument as object), transaction: this.#transactions.push(transaction) - 1 };
+    const { Type, transaction, onProgress } = Object(argument);
+    if (typeof transaction?.query === "function")
+      return { ...(argument as object), transaction: this.#transactions.push(transaction) - 1 };
+    if (typeof onProgress === "function") return { ...(argument as object), onProgress: undefined };
     if (typeof Type === "function") return { ...(argument as object), Type: keyOf(Type) };
     return typeof argument === "function" ? keyOf(argument as JobClass) : argument;
   };

@@ -39,7 +39,7 @@ export function serveChild(context: JobContext, calls: () => Calls): Serve {
       case "reload":
         return { result: await context.config.reload(), values: context.config.get() };
       default:
-        return Reflect.get(context.scheduler, method)(...args.map(withTransaction));
+        return Reflect.get(context.scheduler, method)(...(method.startsWith("run") ? args.map(withTransaction) : args));
     }
   };
 }

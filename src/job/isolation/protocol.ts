@@ -2,6 +2,7 @@ import { type Instruction, instructed, instructionOf } from "../../engine/job-er
 import { type ErrorTree, errorFrom, errorTree } from "../../logging/error-tree.js";
 import type { Level } from "../../logging/logger.js";
 import type { JobContext } from "../../model/context.js";
+import { SchedulerError } from "../../model/scheduler.js";
 
 export interface ClassLocation {
   file: string | null;
@@ -53,4 +54,7 @@ export type Worked = { json: string | null } | { misfit: string };
 
 export const packError = (error: unknown): SentError => ({ ...errorTree(error), instruction: instructionOf(error) });
 
-export const unpackError = (sent: SentError): Error => instructed(errorFrom(sent), sent.instruction);
+export function unpackError(sent: SentError): Error {
+  const error = instructed(errorFrom(sent), sent.instruction);
+  return sent.name === "SchedulerError" ? Object.setPrototypeOf(error, SchedulerError.prototype) : error;
+}

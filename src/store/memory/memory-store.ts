@@ -108,12 +108,12 @@ export class MemoryStore implements Store {
     return true;
   }
 
-  async heartbeat(now: number): Promise<Heartbeat> {
+  async heartbeat(now: number, only?: readonly string[]): Promise<Heartbeat> {
     const { runs, hosts, revision, announced } = this.memory;
     const joined = hosts.has(this.host.id);
     if (joined) this.#cancelUnhosted(now);
     this.memory.starts.sweep(now);
-    const all = runs.all("held");
+    const all = runs.all("held").filter(({ id }) => only?.includes(id) ?? true);
     const held = all.filter((run) => run.holder === this.host.id);
     const orphans = all.filter((run) => this.#isOrphan(run)).map(({ id, job }) => ({ id, job }));
     return { joined, held, orphans, revision, announced, clock: null, lead: 0 };

@@ -1,7 +1,7 @@
 import { isFailure } from "../../model/run-state.js";
 import { byPlace, type Head, lastMainLine, lineOf } from "../lines.js";
 import type { RunRow } from "../rows.js";
-import { isOver, isUnstarted, next, type RunEvent, shelved } from "../run.js";
+import { isUnstarted, next, type RunEvent, shelved } from "../run.js";
 import type { RunQuery } from "../store.js";
 import { matches } from "./matches.js";
 import { SortedRuns } from "./sorted-runs.js";
@@ -40,6 +40,7 @@ interface Entry {
 }
 
 const keyOf = (run: RunRow): string => `${run.job}:${run.idempotencyKey}`;
+const replaceKeyOf = (run: RunRow): string => `${run.job}:${run.replaceKey}`;
 
 /** Every run, and the indexes that a database would keep of them. */
 export class Runs {
@@ -63,8 +64,8 @@ export class Runs {
     );
   }
 
-  replacedBy({ job, replaceKey }: RunRow): string[] {
-    const earlier = replaceKey === null ? undefined : this.#replaceable.get(`${job}:${replaceKey}`);
+  replacedBy(run: RunRow): string[] {
+    const earlier = run.replaceKey === null ? undefined : this.#replaceable.get(replaceKeyOf(run));
     return earlier?.front().map(({ id }) => id) ?? [];
   }
 
@@ -151,12 +152,12 @@ export class Runs {
 
   /** @param line Where it is to wait, if not in its main line. */
   #file(entry: Entry, given: RunRow, line: string | null = null): RunRow {
-    const run = isOver(given) ? shelved(given) : given;
+    const run = shelved(given);
     entry.run = run;
     entry.line = run.token === null && run.state === "Scheduled" ? (line ?? lineOf(run)) : null;
     entry.job.placeOf(run).add(run);
     if (entry.line !== null) listIn(this.#lines, entry.line).add(run);
-    if (isReplaceable(run)) listIn(this.#replaceable, `${run.job}:${run.replaceKey}`).add(run);
+    if (isReplaceable(run)) listIn(this.#replaceable, replaceKeyOf(run)).add(run);
     return run;
   }
 
@@ -169,8 +170,8 @@ export class Runs {
     if (line > lastMainLine) dropIfEmpty(this.#lines, line);
     if (run.work) dropIfEmpty(job.waiting, run.work);
     if (isReplaceable(run)) {
-      this.#replaceable.get(`${run.job}:${run.replaceKey}`)?.delete(run);
-      dropIfEmpty(this.#replaceable, `${run.job}:${run.replaceKey}`);
+      this.#replaceable.get(replaceKeyOf(run))?.delete(run);
+      dropIfEmpty(this.#replaceable, replaceKeyOf(run));
     }
     return entry;
   }

@@ -1,5 +1,5 @@
 import type { StoredJob } from "../../model/plan.js";
-import { byPlace, type Head, lastMainLine } from "../lines.js";
+import { byPlace, endOfLines, type Head } from "../lines.js";
 import {
   channelsQuery,
   type Dialect,
@@ -210,7 +210,7 @@ export class PostgresStore implements Store {
   }
 
   heads(withSides: boolean): Promise<Head[]> {
-    return this.#call("line_heads($1)", [withSides ? "2" : lastMainLine]);
+    return this.#call("line_heads($1)", [endOfLines(withSides)]);
   }
 
   async exchange(outcomes: readonly Outcome[], claim: Claim, now: number): Promise<Exchanged | null> {

@@ -1,6 +1,6 @@
 import type { Transaction } from "../../model/scheduler.js";
 import type { RunRow } from "../rows.js";
-import { isOver, shelved } from "../run.js";
+import { shelved } from "../run.js";
 import { columnName, queueFields } from "../sql.js";
 import { type Arrival, StoreError, type Submission } from "../store.js";
 import type { Connections } from "./connections.js";
@@ -30,9 +30,7 @@ export class Submitter {
     if (submission && !transaction && runs.some(({ replaceKey }) => replaceKey !== null))
       await this.db.query(`SELECT ${this.s}.replace_runs($1)`, [submission.now]).catch(() => undefined);
     twins.reverse();
-    return runs.map((run, index) =>
-      seqs[index] ? { ...(isOver(run) ? shelved(run) : run), seq: seqs[index] } : (twins.pop() as RunRow),
-    );
+    return runs.map((run, index) => (seqs[index] ? { ...shelved(run), seq: seqs[index] } : (twins.pop() as RunRow)));
   }
 
   async #insert(runs: readonly RunRow[], submission: Submission | undefined): Promise<string> {

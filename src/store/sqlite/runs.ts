@@ -1,5 +1,5 @@
 import { arrive, type Join } from "../joins.js";
-import { type Head, lastMainLine, lineOf } from "../lines.js";
+import { endOfLines, type Head, lineOf } from "../lines.js";
 import { runsQuery, startedAt } from "../queries.js";
 import { type Keys, type RunRow, triggerId } from "../rows.js";
 import { hostGone, isOver, next, type Outcome, type RunEvent, replaced, shelved } from "../run.js";
@@ -37,7 +37,7 @@ export class Runs implements Queue {
       "UPDATE counters SET seq = seq + ?1 RETURNING seq - ?1 + 1 AS first",
       runs.length,
     ) as { first: number };
-    const numbered = runs.map((run, index) => ({ ...(isOver(run) ? shelved(run) : run), seq: first + index }));
+    const numbered = runs.map((run, index) => ({ ...shelved(run), seq: first + index }));
     this.#insert(numbered);
     return numbered;
   }
@@ -174,7 +174,7 @@ export class Runs implements Queue {
         SELECT line, due_at, seq FROM queue WHERE seq = ${first("line < ?1")}
         UNION ALL SELECT q.line, q.due_at, q.seq FROM heads, queue AS q WHERE q.seq = ${first("line > heads.line AND line < ?1")})
       SELECT json_group_array(json_object('line', line, 'dueAt', due_at, 'seq', seq)) AS json FROM heads`;
-    return JSON.parse((this.db.get(sql, withSides ? "2" : lastMainLine) as { json: string }).json);
+    return JSON.parse((this.db.get(sql, endOfLines(withSides)) as { json: string }).json);
   }
 
   front(line: string, now: number, count: number): RunRow[] {

@@ -27,11 +27,11 @@ const columns: Columns<Status["limits"][number]> = {
       </>
     );
   },
-  Rate: ({ rate, started, per }) =>
+  Rate: ({ rate, starts, per }) =>
     rate ? (
       <>
         {rate}
-        <Sub>{started === null ? per && `for each ${per}` : `${number(started)} used`}</Sub>
+        <Sub>{starts === null ? per && `for each ${per}` : `${number(starts)} used`}</Sub>
       </>
     ) : (
       <Muted />
