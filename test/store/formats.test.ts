@@ -8,6 +8,7 @@ import { sql } from "../support/postgres.js";
 import { folder, repository } from "../support/processes.js";
 import { newSchema } from "../support/stores.js";
 import { settings, Work } from "./fixture-project.js";
+import * as second from "./fixture-project-2.js";
 
 const fixture = (name) => join(repository, "test/fixtures/stores", name);
 
@@ -20,7 +21,8 @@ const restore = {
   async postgres(format) {
     const [connectionString, schema] = [inject("postgres"), newSchema()];
     await sql(connectionString, readFileSync(fixture(`postgres-${format}.sql`), "utf8").replaceAll("fixture", schema));
-    return (host) => new PostgresStore({ connectionString, schema, lease: 60_000, pooler: null }, host);
+    return (host) =>
+      new PostgresStore({ connectionString, schema, lease: 60_000, pooler: null, hostClock: true }, host);
   },
 };
 
@@ -34,7 +36,7 @@ test.each(released.map(([, kind, format]) => [kind, Number(format)]))(
     onTestFinished(() => host.stop());
     const { scheduler } = host;
     await host.advance("25m");
-    const { items } = await scheduler.history();
+    const { items } = await scheduler.history({ namespace: "Kept" });
     expect(
       items.reverse().map((run) => [run.key, run.scheduledAt.toISOString().slice(8, 16), run.state, run.result]),
     ).toEqual([
@@ -51,5 +53,30 @@ test.each(released.map(([, kind, format]) => [kind, Number(format)]))(
     expect(items[5].earlierAttempts).toMatchObject([{ state: "Failed", reason: "Not yet." }]);
     expect((await scheduler.job("Paused")).paused.reason).toBe("Stocktaking");
     expect((await scheduler.run("Manual", { idempotencyKey: "once" })).id).toBe(items[6].id);
+  },
+);
+
+test.each(released.flatMap(([, kind, format]) => (format >= 2 ? [[kind, Number(format)]] : [])))(
+  "a %s store of format %i has its steps, joins, rates, added jobs, alerts and events",
+  async (kind, format) => {
+    const alerts = [];
+    const listeners = [{ alert: ({ event, key }) => alerts.push(`${event} ${key}`) }];
+    const options = { now: "2026-03-03T09:59:00Z", jobs: [Work, second.Later], settings: second.settings, listeners };
+    const host = await startTestHost(options, await restore[kind](format));
+    onTestFinished(() => host.stop());
+    const { scheduler } = host;
+    expect((await scheduler.status()).failing).toMatchObject([{ key: "Breaks", reason: "Broken." }]);
+    await scheduler.run("Right", { replaceKey: "once" });
+    await scheduler.run("Breaks");
+    await host.advance("25m");
+    const runsOf = async (key) => (await scheduler.history({ key })).items;
+    expect(await runsOf("Sleeps")).toMatchObject([{ state: "Succeeded", result: "2026-03-02T10:00:00.000Z" }]);
+    expect(await scheduler.state("Sleeps")).toEqual({ cursor: 7 });
+    expect((await runsOf("Joins")).map(({ result }) => result.sort())).toEqual([["Left", "Right"]]);
+    expect((await runsOf("Right")).map(({ state }) => state).sort()).toEqual(["Cancelled", "Succeeded"]);
+    expect(await runsOf("Rated")).toMatchObject([{ waitingFor: { name: "Weekly" } }, { state: "Succeeded" }]);
+    expect(await runsOf("Added")).toMatchObject([{ result: "added" }]);
+    expect(alerts).toEqual(["recovered Breaks"]);
+    expect((await scheduler.events({ type: "paused" })).items).toMatchObject([{ key: "Paused" }]);
   },
 );
