@@ -1,0 +1,32 @@
+import { readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { repository } from "../support/processes.js";
+
+const paths = [
+  "README.md",
+  ...readdirSync(join(repository, "docs")).flatMap((name) => (name.endsWith(".md") ? `docs/${name}` : [])),
+];
+
+/** The text of each page, by its path. */
+export const pages = new Map(paths.map((path) => [path, readFileSync(join(repository, path), "utf8")]));
+
+export const blocks = [...pages].flatMap(([page, text]) =>
+  Array.from(text.matchAll(/^```(\w*)\n(.*?)^```/gms), ([, language, code]) => ({
+    page,
+    language,
+    code,
+    /** The name in its first line's comment. */
+    file: /^(?:\/\/|#) (\S+\.\w+)\n/.exec(code)?.[1],
+  })),
+);
+
+/** The one example of a page that has this text. */
+export function example(page, text) {
+  const found = blocks.filter((block) => block.page === page && block.code.includes(text));
+  if (found.length !== 1) throw new Error(`${found.length} examples in ${page} have: ${text}`);
+  return found[0].code;
+}
+
+/** A page's examples that name their file. */
+export const filesOf = (page) =>
+  Object.fromEntries(blocks.flatMap((block) => (block.page === page && block.file ? [[block.file, block.code]] : [])));
