@@ -51,6 +51,8 @@ export async function repair({ runs, url, schema, root }) {
     "search in the job, ms": await timed(() => scheduler.history({ key: "Work", search: "customer-7-x" })),
     "search in all, ms": await timed(() => scheduler.history({ search: "customer-7-x" })),
   };
+  // So that all of them are still there to cancel.
+  await scheduler.pause({ key: "Work" });
   late = 0;
   row["retry 100,000, ms"] = await timed(() =>
     scheduler.retryAll({ key: "Work", from: new Date(first + runs - 100_000) }),

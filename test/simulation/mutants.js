@@ -27,7 +27,7 @@ export const mutations = [
   {
     fault: "A fire is skipped for a run of a paused trigger",
     file: "engine/admission/overlap.js",
-    text: "except: pauses.triggersOf(id)",
+    text: "except: pauses.triggersOf(job.id)",
     replacement: "except: []",
   },
   {
@@ -87,8 +87,8 @@ export const mutations = [
   {
     fault: "Successes push failures out of history",
     file: "store/memory/runs.js",
-    text: "? runs.failures : runs.others",
-    replacement: "? runs.others : runs.others",
+    text: "? this.failures : this.others",
+    replacement: "? this.others : this.others",
   },
   {
     fault: "A follower gets the result masked",
