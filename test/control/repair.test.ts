@@ -139,10 +139,10 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
 
   test("cancelling a backlog spares a run that waits for its retry, and an empty filter is refused", async () => {
     const Retry = { Delay: "1h", Jitter: 0 };
-    const { host, run, pause, cancelAll, getRun } = await setUp({ Sync: { Schedule: "manual", Retry } });
-    const retrying = await run({ fails: "No." });
+    const { host, submit, pause, cancelAll, getRun } = await setUp({ Sync: { Schedule: "manual", Retry } });
+    const retrying = await submit({ fails: "No." });
     await pause({ key: "Sync" });
-    await run({}, { delay: "1ms" });
+    await submit({}, { delay: "1ms" });
     await expect(cancelAll({ namespace: "", state: "Scheduled" })).rejects.toThrow("namespace is empty");
     expect(await cancelAll({ key: "Sync", to: host.now })).toEqual({ count: 1 });
     expect(await getRun(retrying)).toMatchObject({ state: "Scheduled" });
