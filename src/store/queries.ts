@@ -82,7 +82,9 @@ export function runsQuery(query: RunQuery, dialect: Dialect): string {
 
 export function reachQuery({ job, from, to, before, limit }: RunQuery, dialect: Dialect): string {
   const terms = [...termsOf({ job, before, limit }, dialect), between("due_at", { from, to }, dialect)];
-  return `SELECT due_at AS "dueAt" FROM ${dialect.prefix}history WHERE ${terms.join(" AND ")} ORDER BY due_at DESC LIMIT 1 OFFSET ${dialect.bind(limit)}`;
+  // The subquery hides the offset from PostgreSQL, which would sort all of a job that its statistics do not know yet.
+  return `SELECT due_at AS "dueAt" FROM ${dialect.prefix}history WHERE ${terms.join(" AND ")}
+    ORDER BY due_at DESC LIMIT 1 OFFSET (SELECT CAST(${dialect.bind(limit)} AS integer))`;
 }
 
 export function failuresQuery(since: number, most: number, { prefix, bind }: Dialect): string {
