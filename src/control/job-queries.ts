@@ -15,14 +15,13 @@ import { history } from "./run-queries.js";
 
 const finalSearch = 10_000;
 const ordered = new WeakMap<Plan, JobDefinition[]>();
-const collator = new Intl.Collator("en", { numeric: true });
 
 export function orderedJobs(plan: Plan): JobDefinition[] {
-  const jobs =
-    ordered.get(plan) ??
-    [...plan.jobs.values()].sort(
-      (a, b) => collator.compare(a.namespaceId, b.namespaceId) || collator.compare(a.id, b.id),
-    );
+  const known = ordered.get(plan);
+  if (known) return known;
+  // Made only here, as the first collator of a process takes 10 ms.
+  const { compare } = new Intl.Collator("en", { numeric: true });
+  const jobs = [...plan.jobs.values()].sort((a, b) => compare(a.namespaceId, b.namespaceId) || compare(a.id, b.id));
   ordered.set(plan, jobs);
   return jobs;
 }
