@@ -47,10 +47,12 @@ export async function repair({ runs, url, schema, root }) {
     return performance.now() - start;
   };
   const { scheduler } = host;
-  const row = {
-    "search in the job, ms": await timed(() => scheduler.history({ key: "Work", search: "customer-7-x" })),
-    "search in all, ms": await timed(() => scheduler.history({ search: "customer-7-x" })),
+  const search = async (filter) => {
+    const times = [];
+    while (times.length < 5) times.push(await timed(() => scheduler.history({ ...filter, search: "customer-7-x" })));
+    return times.sort((a, b) => a - b)[2];
   };
+  const row = { "search in the job, ms": await search({ key: "Work" }), "search in all, ms": await search({}) };
   // So that all of them are still there to cancel.
   await scheduler.pause({ key: "Work" });
   late = 0;
