@@ -34,6 +34,10 @@ export const lastMainLine = "1";
 /** What all main lines sort before, or all lines. */
 export const endOfLines = (withSides: boolean): string => (withSides ? "2" : lastMainLine);
 
+/** The pairs of names between which are the lines of a job, or all lines. */
+export const linesOf = (job: string | undefined): [after: string, before: string][] =>
+  job === undefined ? [["0", endOfLines(true)]] : ["0", "1"].map((sort) => [`${sort}:${job}:`, `${sort}:${job};`]);
+
 /** The line that a run joins whenever it begins to wait. */
 export const lineOf = (run: Placed): string => `0:${stemOf(run)}`;
 

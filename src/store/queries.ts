@@ -1,5 +1,6 @@
 // The statements that the two SQL stores share.
 import { isFailure, isFinal, runStates } from "../model/run-state.js";
+import { linesOf } from "./lines.js";
 import type { EventRow, TroubleRow } from "./rows.js";
 import { columns, historyFields, queueFields, selected } from "./sql.js";
 import { type EventsQuery, eventsKept, type RunQuery, reasonLength } from "./store.js";
@@ -15,6 +16,8 @@ export interface Dialect {
   inList(placeholder: string): string;
   /** The condition that a column holds a text, with A to Z in lower case. */
   holds(column: string, text: string): string;
+  /** Joins to each row before it the queue's rows, as `queued`, that `choice` picks. That is all after a FROM. */
+  joinQueued(choice: string): string;
 }
 
 const sameReason = `substr(reason, 1, ${reasonLength})`;
@@ -63,14 +66,19 @@ export function runsQuery(query: RunQuery, dialect: Dialect): string {
     `${hasMoved} AND ${between("scheduled_at", begun, dialect)} AND ${begun.from === undefined ? "" : "+"}due_at > ${bind(begun.to)}
       AND ${between("+due_at", { from: query.from }, dialect)}`;
   const newest = `ORDER BY due_at DESC, seq DESC LIMIT ${bind(query.limit)}`;
-  const part = (table: string, fields: readonly string[], where: string, order = newest): string => `
-    SELECT ${array}(${columns(fields)}) AS json, due_at, seq
-    FROM (SELECT * FROM ${prefix}${table} WHERE ${where} AND ${terms} ${order}) AS found`;
+  const listed = (fields: readonly string[], rows: string): string =>
+    `SELECT ${array}(${columns(fields)}) AS json, due_at, seq FROM (${rows}) AS found`;
+  const part = (table: string, fields: readonly string[], where: string, order = newest): string =>
+    listed(fields, `SELECT * FROM ${prefix}${table} WHERE ${where} AND ${terms} ${order}`);
   const either = moved ? `((${due}) OR (${moved}))` : due;
   // A condition on the state is also spelled as the partial index that serves it is.
   const parts = [part("queue", queueFields, `token IS NOT NULL AND ${either}`)];
   if (state === undefined || state === "Scheduled")
-    parts.push(part("queue", queueFields, `token IS NULL AND ${either}`));
+    parts.push(
+      (query.id ?? query.ids) === undefined
+        ? listed(queueFields, newestWaiting(query, either, newest, dialect))
+        : part("queue", queueFields, `token IS NULL AND ${either}`),
+    );
   if (state === undefined || isFinal(state)) {
     parts.push(
       part("history", historyFields, `${state && state !== "Succeeded" ? "state <> 'Succeeded'" : "true"} AND ${due}`),
@@ -78,6 +86,20 @@ export function runsQuery(query: RunQuery, dialect: Dialect): string {
     if (moved) parts.push(part("history", historyFields, moved, newest.replace("due_at", "+due_at")));
   }
   return `SELECT json FROM (${parts.join(" UNION ALL ")}) AS merged ${newest}`;
+}
+
+/** Only each line is in the order of its times. So this reads the end of each, and never sorts a whole backlog. */
+function newestWaiting({ job, ...query }: RunQuery, times: string, newest: string, dialect: Dialect): string {
+  const { prefix, bind, joinQueued } = dialect;
+  const next = (after: string, before: string): string =>
+    `SELECT (SELECT min(line) FROM ${prefix}queue WHERE token IS NULL AND line > ${after} AND line < ${before}), ${before}`;
+  const firsts = linesOf(job).map(([after, before]) => next(bind(after), `CAST(${bind(before)} AS text)`));
+  // The job is left out here, or its index would be taken for the line's.
+  const where = ["token IS NULL AND line = lines.name", times, ...termsOf(query, dialect)].join(" AND ");
+  return `WITH RECURSIVE lines(name, bound) AS (
+      ${firsts.join(" UNION ALL ")} UNION ALL ${next("lines.name", "lines.bound")} FROM lines WHERE name IS NOT NULL)
+    SELECT queued.* FROM lines ${joinQueued(`${prefix}queue WHERE ${where} ${newest}`)}
+    ${job === undefined ? "" : `WHERE job = ${bind(job)}`} ${newest}`;
 }
 
 export function reachQuery({ job, from, to, before, limit }: RunQuery, dialect: Dialect): string {

@@ -148,6 +148,30 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     expect(await getRun(retrying)).toMatchObject({ state: "Scheduled" });
   });
 
+  test("waiting runs are listed newest first, whatever their priority and whatever holds them", async () => {
+    const Sync = { Schedule: "manual", Per: "customer" };
+    const { host, run, history } = await setUp({ Sync, Sync2: { ...Sync, Type: "Sync" } });
+    const ids = { Sync: [], Sync2: [], all: [] };
+    for (let index = 0; index < 24; index++) {
+      const key = index % 4 === 3 ? "Sync2" : "Sync";
+      const { id } = await run(key, { data: { customer: index % 3, takes: "1h" }, priority: 1 + (index % 2) });
+      await host.advance("1s");
+      if ((await host.scheduler.getRun(id)).state === "Scheduled")
+        for (const list of [key, "all"]) ids[list].unshift(id);
+    }
+    expect(ids.all).toHaveLength(18);
+    for (const [list, expected] of Object.entries(ids)) {
+      const filter = { key: list === "all" ? undefined : list, state: "Scheduled", limit: 2 };
+      const found = [];
+      for (let page = await history(filter); ; page = await history({ ...filter, cursor: page.next })) {
+        found.push(...page.items.map(({ id }) => id));
+        if (!page.next) break;
+      }
+      expect(found).toEqual(expected);
+    }
+    await expect(history({ key: "Sync:1" })).rejects.toThrow("There is no job");
+  });
+
   test("why names each cause, and guesses none", async () => {
     const Sync = { Schedule: "0 */10 * * * ?", Misfire: "Skip", Calendar: "Lunch", Data: { takes: "15m" } };
     const settings = { Calendars: { Lunch: { Times: "12:05-12:15" } } };

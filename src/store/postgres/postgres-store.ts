@@ -397,6 +397,7 @@ export class PostgresStore implements Store {
       bind,
       inList: (list) => `= ANY (${textsIn(list)})`,
       holds: (column, text) => `strpos(lower(${column} COLLATE "C"), ${bind(text)}) > 0`,
+      joinQueued: (choice) => `CROSS JOIN LATERAL (SELECT * FROM ${choice}) AS queued`,
     });
     return this.#read(sql, values);
   }
