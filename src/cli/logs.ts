@@ -6,7 +6,7 @@ import { isFinal } from "../model/run-state.js";
 import { SchedulerError } from "../model/scheduler.js";
 import { type Display, withControl } from "./control.js";
 import { followRun } from "./follow-run.js";
-import { note, print } from "./print.js";
+import { isStillRead, note, print } from "./print.js";
 import type { Project } from "./project.js";
 import { type Control, pageSize } from "./remote-control.js";
 import { outcomeOf } from "./run-text.js";
@@ -86,7 +86,7 @@ async function ofJob(control: Control, display: Display, key: string, follow = f
       if (run && isFinal(run.state)) done.add(markOf(run));
       if (!run || isFinal(run.state)) printers.delete(id);
     }
-    if (!follow) return;
+    if (!follow || !isStillRead()) return;
     await sleep(lookEvery);
   }
 }

@@ -42,7 +42,7 @@ async function trigger(control: Control, display: Display, key: string, options:
       const retrying = seen.state === "Scheduled" && seen.attempt > 1;
       const news = retrying
         ? `Attempt ${seen.attempt} follows at ${display(seen.dueAt)}: ${seen.reason}`
-        : ["pause", "limit"].includes(seen.waitingFor?.kind ?? "")
+        : ["pause", "limit", "host"].includes(seen.waitingFor?.kind ?? "")
           ? describeWait(seen, display)
           : progressOf(seen);
       if (news !== null && news !== told) note(news);

@@ -1,12 +1,12 @@
 import { pauseInfo } from "../engine/admission/pauses.js";
 import { messageOf } from "../logging/logger.js";
-import { counted } from "../logging/text.js";
+import { counted, listed } from "../logging/text.js";
 import type { ChannelInfo, Finding, Health, SchedulerStatus } from "../model/info.js";
 import type { JobDefinition } from "../model/plan.js";
 import { formatDuration } from "../schedule/duration.js";
 import { formatTime } from "../schedule/time.js";
 import { MINUTE } from "../schedule/units.js";
-import type { JobRow } from "../store/rows.js";
+import type { HostRow, JobRow } from "../store/rows.js";
 import type { Control } from "./control.js";
 import { orderedJobs } from "./job-queries.js";
 import { describeLimits } from "./limit-queries.js";
@@ -21,12 +21,27 @@ export async function health(control: Control, known: Finding[]): Promise<Health
       if (overdue) problems.push({ check: "job", key: job.key, message: overdue });
     if (!engine?.isCutOff)
       warnings.push(...(await channelsOf(control)).filter(({ failures }) => failures > 1).map(channelWarning));
-    if (!engine && (await control.access.store.hosts()).length === 0)
-      problems.push({ check: "host", message: "No worker is up, so nothing fires." });
+    if (!engine) {
+      const hosts = await control.access.store.hosts();
+      if (hosts.length === 0) problems.push({ check: "host", message: "No worker is up, so nothing fires." });
+      else warnings.push(...(await unhostedJobs(control, hosts)));
+    }
   } catch (error) {
     problems.push({ check: "store", message: messageOf(error) });
   }
   return { ready: problems.length === 0, problems, warnings };
+}
+
+/** A command reads the job files afresh, so it may list a job that the workers have not loaded. */
+async function unhostedJobs(control: Control, hosts: readonly HostRow[]): Promise<Finding[]> {
+  const rules = await control.rules();
+  // A worker of format 1 does not say which jobs it has.
+  if (hosts.some(({ id }) => !rules.offers.has(id))) return [];
+  const keys = orderedJobs(control.access.plan)
+    .filter(({ id, enabled }) => enabled && rules.offersOf(id).length === 0)
+    .map(({ key }) => key);
+  const message = `No running worker has ${listed(keys)}. After adding a job file, restart the worker.`;
+  return keys.length > 0 ? [{ check: "host", message }] : [];
 }
 
 export async function status(control: Control, known: Finding[]): Promise<SchedulerStatus> {

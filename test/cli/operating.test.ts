@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { addressIn, ownServer } from "../admin/served.js";
 import { jobFile, section } from "../support/jobs.js";
-import { cli, folder, worker } from "../support/processes.js";
+import { cli, eventually, folder, repository, worker, write } from "../support/processes.js";
 
 const project = (settings = {}) =>
   folder({
@@ -103,6 +103,29 @@ test("a run stored while no host is up says so, and runs when one starts", async
   expect((await cli(root, ["trigger", "Report"])).stderr).toContain("No host is running.");
   expect((await cli(root, ["status"])).stdout).toMatch(/1 waiting.*\nNo host is running/);
   await worker(root).logged("Succeeded");
+});
+
+test("a job file that the worker has not loaded is named by status, and by a trigger that waits for it", async () => {
+  const root = project({ Store: { Type: "Sqlite" } });
+  await worker(root).logged("Started with");
+  expect((await cli(root, ["status"])).stdout).not.toContain("Warning");
+  const source = `import { defineJob } from "${repository}/dist/index.js";
+    export const tick = defineJob("Tick", { Every: "5s" }, () => {});`;
+  write(root, { "jobs/tick.mjs": source });
+  expect((await cli(root, ["status"])).stdout).toContain("Warning: No running worker has Tick.");
+  const waiting = worker(root, ["trigger", "Tick", "--wait"]);
+  await eventually(() => waiting.stderr.includes("Waits for a host"));
+});
+
+test("a command whose reader has gone ends quietly, also one that follows a log", async () => {
+  const root = project({ Store: { Type: "Sqlite" } });
+  await worker(root).logged("Started with");
+  await cli(root, ["trigger", "Report", "--wait"]);
+  for (const args of [["status"], ["history", "--json"], ["logs", "Report", "-f"]]) {
+    const command = worker(root, args);
+    command.child.stdout.destroy();
+    expect(await command.ended, command.stderr).toBe(0);
+  }
 });
 
 test.each([
