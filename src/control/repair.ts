@@ -6,13 +6,14 @@ import type { RunInfo } from "../model/info.js";
 import type { JobDefinition } from "../model/plan.js";
 import { isFailure, isFinal, type RunState, runStates } from "../model/run-state.js";
 import { type BulkOptions, SchedulerError } from "../model/scheduler.js";
+import type { Place } from "../store/lines.js";
 import type { RunRow } from "../store/rows.js";
 import { isOver } from "../store/run.js";
 import { enabledJob } from "./arguments.js";
 import type { Control } from "./control.js";
 import { cancelReason, noRun } from "./run-commands.js";
 import { checkKnown, describeRun } from "./run-queries.js";
-import { findRuns, type Place, wantedBy } from "./run-search.js";
+import { findRuns, wantedBy } from "./run-search.js";
 import { hostFor } from "./submissions.js";
 
 const filterNames = ["key", "state", "from", "to", "search", "namespace", "trigger", "backfill", "sameReason"];

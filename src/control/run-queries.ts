@@ -6,10 +6,11 @@ import { grouped } from "../engine/grouped.js";
 import { detailOf, toRunInfo } from "../engine/run-record.js";
 import type { FailureGroup, RunInfo } from "../model/info.js";
 import { type HistoryQuery, type Scheduler, SchedulerError } from "../model/scheduler.js";
+import type { Place } from "../store/lines.js";
 import type { RunRow } from "../store/rows.js";
 import { countOf, jobOf } from "./arguments.js";
 import type { Control } from "./control.js";
-import { findRuns, type Place, wantedBy } from "./run-search.js";
+import { findRuns, wantedBy } from "./run-search.js";
 
 export async function describeRuns(
   control: Control,

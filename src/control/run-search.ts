@@ -3,13 +3,13 @@ import { inputOf } from "../engine/run-record.js";
 import { redactValue } from "../logging/secrets.js";
 import { runStates } from "../model/run-state.js";
 import { type RunFilter, SchedulerError } from "../model/scheduler.js";
+import type { Place } from "../store/lines.js";
 import type { RunRow } from "../store/rows.js";
 import { folded, holdsAny } from "../store/search.js";
 import { type RunQuery, reasonLength } from "../store/store.js";
 import { textOf, timeOf } from "./arguments.js";
 import type { Control } from "./control.js";
 
-export type Place = NonNullable<RunQuery["before"]>;
 export type Wanted = Omit<RunQuery, "limit" | "before">;
 
 /** A search goes through history in stretches of this many runs, so that no statement takes long. */
