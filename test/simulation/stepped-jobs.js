@@ -11,14 +11,18 @@ export function steppedJobOptions(world, host) {
 
   async function execute(context) {
     const { takes, fails, ignoresSignal } = world.nextAct(context.key);
-    const work = (name) => () =>
+    const spend = (time) =>
       new Promise((resolve, reject) => {
-        const value = note("began", context, { name });
-        const end = () => (fails && name === "right" ? reject(new Error("It failed.")) : resolve(value));
-        if (takes > 0) host.clock.after(takes / (name === "right" ? 4 : 2), end);
-        else end();
+        if (time > 0) host.clock.after(time, resolve);
+        else resolve();
         if (!ignoresSignal) context.signal.addEventListener("abort", () => reject(context.signal.reason));
       });
+    const work = (name) => async () => {
+      const value = note("began", context, { name });
+      await spend(takes / (name === "right" ? 4 : 2));
+      if (fails && name === "right") throw new Error("It failed.");
+      return value;
+    };
     const step = async (name) => note("got", context, { name, value: await context.step(name, work(name)) });
     const isOwn = context.state.runId === context.runId;
     note("resumed", context, { cursor: isOwn ? context.state.cursor : 0 });
@@ -28,6 +32,8 @@ export function steppedJobOptions(world, host) {
       await context.checkpoint();
       note("saved", context);
     }
+    // A host that freezes between steps has no write under way to tell it that the run is lost.
+    await spend(takes / 2);
     await Promise.all([step("left"), step("right")]);
     await context.sleep("nap", `${napLasts}ms`);
     note("woke", context);

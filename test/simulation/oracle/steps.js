@@ -1,6 +1,7 @@
 // In a history that is `stepped`: no finished step is repeated or lost, no sleep ends early, and every run goes on.
 import { napLasts, stepNames } from "../stepped-jobs.js";
 import { groupBy, named } from "./facts.js";
+import { possibleLimits } from "./permits.js";
 
 /** For how long after its last write a host may begin a step without asking whether it still has the run. */
 const trust = 1000;
@@ -66,7 +67,9 @@ function* stalls(facts) {
   for (const run of after.runs) {
     const { kind, until } = run.waitingFor ?? {};
     const isIdle = before.runs.some(({ id }) => id === run.id) && movedAt.get(run.id) < before.at;
-    if (isIdle && (run.state === "Running" || kind === "slot" || (kind === "sleep" && until <= facts.now(after.at))))
+    // Behind a rate, a whole line waits for a slot from when a start is allowed until a host next looks.
+    const isFree = kind === "slot" && !possibleLimits(facts, run.key, after.at).some(({ rate }) => rate);
+    if (isIdle && (run.state === "Running" || isFree || (kind === "sleep" && until <= facts.now(after.at))))
       yield `stuck: ${named(run)} is ${run.state}, and waits for ${kind}`;
   }
 }
