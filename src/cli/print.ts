@@ -1,5 +1,6 @@
 import { harmless } from "../logging/text.js";
 
+let output: NodeJS.WriteStream | undefined;
 let hasReader = true;
 
 /** A reader that has seen enough, as `head` has, is no fault, and must not cut a command's work short. */
@@ -9,7 +10,9 @@ function onOutputError(error: NodeJS.ErrnoException): void {
 }
 
 function write(text: string): void {
-  if (hasReader) process.stdout.off("error", onOutputError).on("error", onOutputError).write(`${text}\n`);
+  // Set here, so that loading this file leaves a worker's output alone.
+  output ??= process.stdout.on("error", onOutputError);
+  if (hasReader) output.write(`${text}\n`);
 }
 
 export const isStillRead = (): boolean => hasReader;

@@ -48,16 +48,13 @@ export async function applyOverlap(
   const now = clock.now();
   const byJob = grouped(await store.rivals(queries, now), ({ job }) => job);
   for (const [index, { job, moves }] of all.entries()) {
+    if (job.overlap === "Allow") continue;
     const guarded = guardedFires[index] as NewRun[];
-    const stretch = stretches.get(job.id);
-    const isAlone =
-      !byJob.has(job.id) && guarded.length === 1 && (stretch?.until ?? 0) <= (guarded[0] as NewRun).scheduledAt;
-    if (job.overlap === "Allow" || isAlone) continue;
     const rivals = (byJob.get(job.id) ?? []).filter(
       ({ token, host }) => !job.everyHost || token === null || host === runs.hostId,
     );
     guarded.sort((a, b) => a.scheduledAt - b.scheduledAt);
-    const { dropped, replaced } = onOverlap(job, guarded, rivals, stretch, now);
+    const { dropped, replaced } = onOverlap(job, guarded, rivals, stretches.get(job.id), now);
     const reason = overlapReasons[job.overlap];
     for (const run of dropped) {
       const sleeper =

@@ -17,8 +17,7 @@ export class LiveJob {
   ) {}
 
   trigger(name: string): LiveTrigger | undefined {
-    const first: LiveTrigger | undefined = this.triggers.values().next().value;
-    return first?.definition.name === name ? first : this.triggers.get(triggerId(this.definition.id, name));
+    return this.triggers.get(triggerId(this.definition.id, name));
   }
 
   /** The first fire later than `time`. A trigger may be overdue: under a pause, or in a host that fires nothing. */

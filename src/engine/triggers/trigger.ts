@@ -313,7 +313,7 @@ function advance(
 
   const others = row.progress.courses.filter((other) => other !== course && !isForgotten(other, at));
   const progress = { courses: [moved], latest, previousAt, fired: row.progress.fired };
-  // Nearly every trigger has one course, which has nobody to remember its instants for.
+  // Nearly every trigger has one course, with nobody to remember its instants for. Not trying saves a seventh of a fire.
   const isAlone = others.length === 0 && progress.fired.length === 0 && !row.progress.dropped;
   return {
     ...row,

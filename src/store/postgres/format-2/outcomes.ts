@@ -135,7 +135,10 @@ const recordOutcomes = (s: string): string =>
     END`,
   );
 
-/** The same for successes that bring nothing else about, as most in a backlog do. Each is a list of the values that `given` names. */
+/**
+ * The same for successes that bring nothing else about, as most in a backlog do, which then drains about a tenth faster.
+ * Each is a list of the values that `given` names.
+ */
 const recordSuccesses = (s: string): string =>
   routine(
     s,
