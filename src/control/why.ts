@@ -9,6 +9,7 @@ import type { Time } from "../model/scheduler.js";
 import { describeWait } from "../model/words.js";
 import { formatTime } from "../schedule/time.js";
 import type { Timing } from "../schedule/timing.js";
+import { MINUTE } from "../schedule/units.js";
 import type { PauseRow, RunRow } from "../store/rows.js";
 import { hostGone } from "../store/run.js";
 import { eventsKept } from "../store/store.js";
@@ -137,7 +138,8 @@ class Inquiry {
   }
 
   async #wasEdited({ finishedAt }: RunRow): Promise<boolean> {
-    const query = { types: ["edited"], from: this.#from, to: (finishedAt as number) + 1000, limit: 1 };
+    // An edit is noted once all of it is in force, which is after the records that it brings about.
+    const query = { types: ["edited"], from: this.#from, to: (finishedAt as number) + MINUTE, limit: 1 };
     return (await this.control.access.store.events(query)).length > 0;
   }
 

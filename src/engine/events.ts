@@ -20,11 +20,11 @@ export async function noteEvents(
   { store, clock, plan, log, runs }: Access,
   who: string,
   events: readonly NewEvent[],
+  at: number = clock.now(),
 ): Promise<void> {
   const shown = (text: string, length: number): string => plan.redact(text).slice(0, length);
   const rows = events.map(({ id = runs.eventId(), type, job = null, run = null, text, detail = null }) => ({
-    ...{ id, type, run, detail },
-    at: clock.now(),
+    ...{ id, type, at, run, detail },
     who: shown(who, 200),
     job: job?.toLowerCase() ?? null,
     text: shown(text, 2000),

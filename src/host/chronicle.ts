@@ -3,18 +3,24 @@ import { hostLeft, type NewEvent, noteEvents, thisHost } from "../engine/events.
 import type { Access } from "../engine/runtime.js";
 import { listed } from "../logging/text.js";
 import type { Listener, ReloadEvent } from "../model/listener.js";
-import { eventsKept } from "../store/store.js";
+import type { Plan } from "../model/plan.js";
+import { eventsKept, type Store } from "../store/store.js";
 
 /** The plugin that notes a worker's comings, goings and edits among the events. */
 export function chronicle(access: Access): Listener {
   const { hostId } = access.runs;
-  const note = (events: NewEvent[]): Promise<void> => noteEvents(access, thisHost(access), events);
-  const withSwitches = async (events: NewEvent[]): Promise<void> =>
-    note([...events, ...(await switches(access).catch(() => []))]);
+  const note = (events: NewEvent[], at?: number): Promise<void> => noteEvents(access, thisHost(access), events, at);
+  let noted = Promise.resolve();
+  /** One at a time, since each reads what the last has written. However long that takes, it tells of this moment. */
+  function withSwitches(events: NewEvent[]): void {
+    const { store, plan, clock } = access;
+    const at = clock.now();
+    noted = noted.then(async () => note([...events, ...(await switches(store, plan).catch(() => []))], at));
+  }
   return {
     start: () =>
-      void withSwitches([{ type: "joined", text: `The host ${hostId} has started, with process id ${process.pid}.` }]),
-    reloaded: (edit) => void withSwitches(edited(edit)),
+      withSwitches([{ type: "joined", text: `The host ${hostId} has started, with process id ${process.pid}.` }]),
+    reloaded: (edit) => withSwitches(edited(edit)),
     stopping: () => within(access.clock, 500, note([hostLeft(hostId, "is stopping")])),
   };
 }
@@ -29,7 +35,7 @@ function edited({ added, removed, changed, settings }: ReloadEvent): NewEvent[] 
 }
 
 /** Compared with the events, and not with the settings before, so that an edit between two starts shows too. */
-async function switches({ store, plan }: Access): Promise<NewEvent[]> {
+async function switches(store: Store, plan: Plan): Promise<NewEvent[]> {
   const earlier = await store.events({ types: ["disabled", "enabled"], limit: eventsKept });
   const last = new Map(earlier.reverse().map(({ job, type }) => [job, type]));
   return [...plan.jobs.values()]

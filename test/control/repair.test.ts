@@ -1,9 +1,43 @@
 import { describe, expect, test, vi } from "vitest";
 import { sleep } from "../../src/testing/index.js";
 import { clusterOn } from "../support/cluster.js";
-import { job, section } from "../support/jobs.js";
+import { clockTime, hostWith, job, section } from "../support/jobs.js";
+import { eventually } from "../support/processes.js";
+import { stores } from "../support/stores.js";
 
 const at = (time) => `2026-03-02T${time}Z`;
+
+/** A host does not wait for its events to be stored. */
+const hasEvent = ({ scheduler }, type) =>
+  eventually(async () => (await scheduler.events()).items.some((event) => event.type === type));
+
+test("events have the time and the order of what they tell, however slow the store is", async () => {
+  let quicken = () => {};
+  const isQuick = new Promise((resolve) => {
+    quicken = resolve;
+  });
+  function store(row) {
+    const memory = stores.memory()(row);
+    const events = memory.events.bind(memory);
+    return Object.assign(memory, { events: (query) => events(query).finally(() => isQuick) });
+  }
+  const host = await hostWith([job("Sync", () => {})], { Sync: "manual" }, { store });
+  for (const Enabled of [false, true]) {
+    await host.advance("5m");
+    await host.reconfigure(section({ Sync: { Schedule: "manual", Enabled } }));
+  }
+  await host.advance("5m");
+  quicken();
+  await host.advance("1s");
+  const { items } = await host.scheduler.events();
+  expect(items.map(({ at, type }) => `${clockTime(at)} ${type}`).sort()).toEqual([
+    "10:00:00 joined",
+    "10:05:00 disabled",
+    "10:05:00 edited",
+    "10:10:00 edited",
+    "10:10:00 enabled",
+  ]);
+});
 
 describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
   async function setUp(entries = { Sync: "manual" }, options = {}) {
@@ -18,6 +52,7 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     });
     const start = clusterOn(kind, [Sync], 60_000);
     const host = await start(entries, options);
+    await hasEvent(host, "joined");
     async function run(data, more = {}) {
       const { id } = await host.scheduler.run("Sync", { data, ...more });
       await host.advance("1s");
@@ -192,6 +227,7 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     await second.advance("20m");
     await second.reconfigure(section({ Sync }, settings));
     await second.advance("27m");
+    await hasEvent(second, "enabled");
     const ask = second.scheduler.why;
     expect(
       await causes(ask, "10:00:00", "10:10:00", "10:30:00", "11:00:00", "11:30:00", "12:10:00", "12:20:00", "09:00:00"),
@@ -211,6 +247,7 @@ describe.each(["memory", "sqlite", "postgres"])("on %s", (kind) => {
     await host.advance("20m");
     await host.reconfigure(section({ Sync: { ...Sync, Namespace: "Other" } }));
     await host.advance("1m");
+    await hasEvent(host, "edited");
     expect(await why("Sync", at("10:00:00"))).toMatchObject({
       cause: "unknown",
       text: expect.stringMatching(/^Missed/),
