@@ -13,7 +13,7 @@ import { redactor } from "../logging/secrets.js";
 import { counted } from "../logging/text.js";
 import type { Problem } from "../model/info.js";
 import { resolveZone } from "../schedule/zone.js";
-import { note, print } from "./print.js";
+import { note, print, printVerbatim } from "./print.js";
 import { type Project, UsageError } from "./project.js";
 import { classSource, createFile, fileNameFor } from "./scaffold.js";
 
@@ -54,7 +54,7 @@ async function importFile(project: Project, file: string, options: Options): Pro
   for (const problem of found) note(formatProblems([problem]));
   note(`Read ${counted(jobCount(settings), "job")} from ${basename(path)}, with ${counted(found.length, "note")}.`);
   if (options.write) await addToProject(project, path, settings, yaml);
-  else process.stdout.write(await settingsText(settings, "JobScheduler", yaml));
+  else printVerbatim(await settingsText(settings, "JobScheduler", yaml));
 }
 
 const natural = new Intl.Collator("en", { numeric: true });

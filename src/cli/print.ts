@@ -1,25 +1,28 @@
 import { harmless } from "../logging/text.js";
 
-let output: NodeJS.WriteStream | undefined;
-let hasReader = true;
+/** Whether each stream that has been written to still has a reader. A worker's output is left alone. */
+const isRead = new Map<NodeJS.WriteStream, boolean>();
 
 /** A reader that has seen enough, as `head` has, is no fault, and must not cut a command's work short. */
-function onOutputError(error: NodeJS.ErrnoException): void {
-  if (error.code !== "EPIPE") throw error;
-  hasReader = false;
+function write(stream: NodeJS.WriteStream, text: string): void {
+  if (!isRead.has(stream)) {
+    isRead.set(stream, true);
+    stream.on("error", (error: NodeJS.ErrnoException) => {
+      if (error.code !== "EPIPE") throw error;
+      isRead.set(stream, false);
+    });
+  }
+  if (isRead.get(stream)) stream.write(text);
 }
 
-function write(text: string): void {
-  // Set here, so that loading this file leaves a worker's output alone.
-  output ??= process.stdout.on("error", onOutputError);
-  if (hasReader) output.write(`${text}\n`);
-}
+export const isStillRead = (): boolean => isRead.get(process.stdout) ?? true;
 
-export const isStillRead = (): boolean => hasReader;
+/** For a file's contents, which have been escaped in their own way. */
+export const printVerbatim = (text: string): void => write(process.stdout, text);
 
-export const print = (text: string): void => write(harmless(text));
+export const print = (text: string): void => printVerbatim(`${harmless(text)}\n`);
 
-export const printJson = (value: unknown): void => write(JSON.stringify(value, null, 2));
+export const printJson = (value: unknown): void => printVerbatim(`${JSON.stringify(value, null, 2)}\n`);
 
 /** For what is not the command's answer, so that the answer can be piped. */
-export const note = (text: string): void => void process.stderr.write(`${harmless(text)}\n`);
+export const note = (text: string): void => write(process.stderr, `${harmless(text)}\n`);

@@ -26,6 +26,17 @@ test("the printed settings are valid once the class exists, and the notes stay o
   expect((await cli(root, ["run", "A"])).stdout).toContain("${UNSET} $${x}");
 });
 
+test("an import is not cut short when nobody reads its output or its notes", async () => {
+  const root = folder({ "jobs.xml": nightly });
+  for (const flags of [[], ["--write", "--yaml"]]) {
+    const command = worker(root, ["import", "jobs.xml", ...flags]);
+    command.child.stdout.destroy();
+    command.child.stderr.destroy();
+    expect(await command.ended, flags.join(" ")).toBe(0);
+  }
+  expect(readdirSync(root)).toContain("appsettings.yaml");
+});
+
 test("--write makes an empty folder valid, with classes that fail until they are written", async () => {
   const types = ["East.Sync, East", "West.Sync", "Acme.Http", 'Odd.Na"me`${x}\\'];
   const source = folder({ "jobs.xml": jobXml(...types.map((type, n) => xmlJob({ name: `J${n}`, "job-type": type }))) });
