@@ -21,7 +21,7 @@ export function chronicle(access: Access): Listener {
     start: () =>
       withSwitches([{ type: "joined", text: `The host ${hostId} has started, with process id ${process.pid}.` }]),
     reloaded: (edit) => withSwitches(edited(edit)),
-    stopping: () => within(access.clock, 500, note([hostLeft(hostId, "is stopping")])),
+    stopping: () => within(access.clock, 500, Promise.all([noted, note([hostLeft(hostId, "is stopping")])])),
   };
 }
 

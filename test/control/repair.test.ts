@@ -11,17 +11,34 @@ const at = (time) => `2026-03-02T${time}Z`;
 const hasEvent = ({ scheduler }, type) =>
   eventually(async () => (await scheduler.events()).items.some((event) => event.type === type));
 
-test("events have the time and the order of what they tell, however slow the store is", async () => {
+/** A host whose store answers no question about events until `quicken` is called. */
+async function onSlowStore() {
   let quicken = () => {};
   const isQuick = new Promise((resolve) => {
     quicken = resolve;
   });
+  const typesAtClose = [];
   function store(row) {
     const memory = stores.memory()(row);
     const events = memory.events.bind(memory);
-    return Object.assign(memory, { events: (query) => events(query).finally(() => isQuick) });
+    return Object.assign(memory, {
+      events: (query) => events(query).finally(() => isQuick),
+      close: async () => typesAtClose.push(...(await events({ limit: 100 })).map(({ type }) => type)),
+    });
   }
-  const host = await hostWith([job("Sync", () => {})], { Sync: "manual" }, { store });
+  return { host: await hostWith([job("Sync", () => {})], { Sync: "manual" }, { store }), quicken, typesAtClose };
+}
+
+test("a stop waits for the events of an edit that came just before it", async () => {
+  const { host, quicken, typesAtClose } = await onSlowStore();
+  await host.reconfigure(section({ Sync: { Schedule: "manual", Enabled: false } }));
+  void sleep({ scheduler: host.scheduler }, "100ms").then(quicken);
+  await host.stop();
+  expect(typesAtClose.sort()).toEqual(["disabled", "edited", "joined", "left"]);
+});
+
+test("events have the time and the order of what they tell, however slow the store is", async () => {
+  const { host, quicken } = await onSlowStore();
   for (const Enabled of [false, true]) {
     await host.advance("5m");
     await host.reconfigure(section({ Sync: { Schedule: "manual", Enabled } }));
