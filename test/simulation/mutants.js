@@ -160,6 +160,13 @@ export const mutations = [
     text: "{ holder: nobody, token: nobody }",
     replacement: "{}",
   },
+  {
+    fault: "A run that has slept is not woken when its rate has room",
+    stepped: true,
+    file: "engine/admission/gates.js",
+    text: "this.#open(this.#timed, permit);",
+    replacement: ";",
+  },
 ];
 
 /** Does work with the product of a scratch copy of dist/ that has one mutation. */

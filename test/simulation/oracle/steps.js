@@ -64,11 +64,14 @@ export function* steps(facts) {
 function* stalls(facts) {
   const [before, after] = facts.sightings.slice(-2);
   const movedAt = new Map(facts.steps.map(({ runId, at }) => [runId, at]));
+  const started = facts.steps.filter(({ type, at }) => type === "resumed" && at > facts.calm.from);
+  const startedJobs = new Set(started.map(({ runId }) => facts.runs.get(runId)?.key));
+  // Behind a rate, a whole line waits for a slot from when a start is allowed until a host next looks.
+  const isMovingLine = ({ rate, jobs }) => rate && jobs.some((key) => startedJobs.has(key));
   for (const run of after.runs) {
     const { kind, until } = run.waitingFor ?? {};
     const isIdle = before.runs.some(({ id }) => id === run.id) && movedAt.get(run.id) < before.at;
-    // Behind a rate, a whole line waits for a slot from when a start is allowed until a host next looks.
-    const isFree = kind === "slot" && !possibleLimits(facts, run.key, after.at).some(({ rate }) => rate);
+    const isFree = kind === "slot" && !possibleLimits(facts, run.key, after.at).some(isMovingLine);
     if (isIdle && (run.state === "Running" || isFree || (kind === "sleep" && until <= facts.now(after.at))))
       yield `stuck: ${named(run)} is ${run.state}, and waits for ${kind}`;
   }
