@@ -30,10 +30,11 @@ export interface Outcome
     | "reason"
     | "cause"
     | "detail"
-    | "tenant"
     | "awaits"
   > {
   readonly keepsLease: boolean;
+  /** Set only to change the tenant. Otherwise the run keeps its stored tenant, which another host may have changed. */
+  readonly tenant?: string;
 }
 
 export interface CancelRequest {
@@ -104,7 +105,7 @@ export function afterOutcome(run: RunRow, outcome: Outcome, now: number): RunRow
       reason: outcome.reason,
       cause: outcome.cause,
       detail: outcome.detail,
-      tenant: outcome.tenant,
+      tenant: outcome.tenant ?? run.tenant,
       awaits: outcome.awaits,
     },
     now,
@@ -183,7 +184,6 @@ export const outcomeFor = (run: RunRow, state: RunState): Outcome => ({
   reason: run.reason,
   cause: run.cause,
   detail: run.detail,
-  tenant: run.tenant,
   awaits: null,
 });
 

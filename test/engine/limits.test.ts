@@ -14,7 +14,8 @@ function ledger() {
   const starts = [];
   const type = job("Work", async (context) => {
     starts.push(`${(context.startedAt - zero) / 1000} ${context.data.name ?? context.key}`);
-    if (context.data.takes !== 0) await sleep(context, context.data.takes ?? "10s");
+    const { takes = "10s", ignoreSignal } = context.data;
+    if (takes !== 0) await sleep(context, takes, { ignoreSignal });
     return !context.data.fails || context.attempt > 1;
   });
   return { starts, type };
@@ -274,6 +275,38 @@ describe.each(storeKinds)("on the %s store", (kind) => {
     await host.advance("25s");
     expect(starts).toEqual(["1 Burst", "1 Burst", "11 Tick", "16 Burst", "21 Burst"]);
   });
+
+  test("a tenant at its limit leaves the slot to the job's next tenant, and not to a lower priority", async () => {
+    const entries = { High: manual({ Per: "Customer" }), Low: manual({ Priority: 1 }), Other: manual() };
+    const { host, starts } = await cluster(entries, { MaxConcurrency: 2 });
+    await host.scheduler.run("High", { data: { name: "x1", Customer: "x", takes: "1h" } });
+    await submit(host, "Other", [{}]);
+    await host.advance("2s");
+    for (const data of named("x2", "y1")) {
+      await host.scheduler.run("High", { data });
+      await host.advance("1s");
+    }
+    await submit(host, "Low", [{}]);
+    await host.advance("25s");
+    expect(starts.slice(2)).toEqual(["11 y1", "21 Low"]);
+  });
+
+  test.each(["before", "after"])(
+    "a cancelled job that goes on running counts under a Per that is added %s the cancel",
+    async (when) => {
+      const { host, starts, edit } = await cluster({ A: manual() });
+      const addPer = () => edit({ A: manual({ Per: "Customer" }) });
+      const [first] = await submit(host, "A", [{ name: "x1", Customer: "x", takes: "1m", ignoreSignal: true }]);
+      await host.advance("2s");
+      if (when === "before") await addPer();
+      await host.scheduler.cancel(first.id);
+      await host.advance("3s");
+      if (when === "after") await addPer();
+      await submit(host, "A", named("x2", "y1"));
+      await host.advance("2m");
+      expect(starts).toEqual(["1 x1", "6 y1", "61 x2"]);
+    },
+  );
 
   test("jobs that share a limit take turns, however long one's backlog is", async () => {
     const uses = manual({ Overlap: "Allow", Limits: "Two" });

@@ -5,7 +5,7 @@ import { ReadyIndex } from "../../src/engine/dispatch/ready-index.js";
 import { partitionOf } from "../../src/store/partitions.js";
 import { ManualClock } from "../../src/testing/manual-clock.js";
 
-const terms = { limits: [], fits: () => true, permitsFor: () => [] };
+const terms = { limits: [], perIds: [], fits: () => true, permitsFor: () => [] };
 const newIndex = () => new ReadyIndex({ termsFor: () => terms, plan: { jobs: new Map() } }, new ManualClock(1000));
 const headOf = (job, seq, priority = 5) => ({
   partition: partitionOf({ job, priority, kind: "plain", pinnedTo: null, trigger: "default" }),
@@ -32,4 +32,22 @@ test.each([
   if (when === "after") index.noteRun(headOf("a", 1), true);
   index.applyScan([], sentAt);
   expect(takesOf(index)).toEqual(expected);
+});
+
+test.each([
+  ["got a run from another lane", 1, ["x", "y"]],
+  ["got nothing, as when another host has locked the runs", 0, undefined],
+])("the next claim after a take that %s", (_, count, expected) => {
+  const index = newIndex();
+  const laneOf = (trigger, seq) => ({
+    ...headOf("a", seq),
+    partition: partitionOf({ job: "a", priority: 5, kind: "plain", pinnedTo: null, trigger }),
+  });
+  for (const head of [laneOf("y", 1), laneOf("x", 2)]) index.noteRun(head, true);
+  const planned = index.planClaim(10, () => true);
+  const heads = [laneOf("y", count === 0 ? 1 : 3), laneOf("x", 2)];
+  const result = { staged: [], claimed: Array(count).fill({}), counts: [count], permits: [], heads };
+  index.applyResult(planned, { slots: 10, takes: planned.plan.takes, permits: [] }, result, true);
+  const [take] = index.planClaim(10, () => true).plan.takes;
+  expect(take?.partitions.map((partition) => partition.at(-1))).toEqual(expected);
 });

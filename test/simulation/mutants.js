@@ -434,8 +434,8 @@ export const mutations = [
     fault: "A host with one free slot passes over an older run of another trigger",
     needs: ['"MaxConcurrency":1,', "Replace"],
     file: "engine/dispatch/lane-order.ts",
-    text: "const minLanesToMerge = 8;",
-    replacement: "const minLanesToMerge = 1;",
+    text: "const minLanesPerJob = 8;",
+    replacement: "const minLanesPerJob = 1;",
   },
   {
     fault: "A retry by hand runs without the Data of a trigger that has gone",

@@ -135,7 +135,7 @@ export class Executor {
   }
 
   /** Puts a claimed run back in the queue. */
-  releaseUnstarted(run: RunRow, tenant = run.tenant): void {
+  releaseUnstarted(run: RunRow, tenant?: string): void {
     this.#report({ run, outcome: { ...releaseUnstarted(run), tenant } });
   }
 

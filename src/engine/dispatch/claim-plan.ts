@@ -15,7 +15,8 @@ export class ClaimPlan {
   readonly permits: NamedPermit[] = [];
   /** In the order of `lanesOf(claim)`. */
   readonly lanes: KnownLane[] = [];
-  readonly #firstLanes: KnownLane[] = [];
+  /** For each take, the lanes that it names. */
+  readonly #lanesOfTakes: KnownLane[][] = [];
   readonly #permitIndexes = new Map<string, number>();
   /** For the lanes of each tenant, the index of their latest take, and how many more runs their permits could allow. */
   readonly #asked = new Map<KnownLane[], { take: number; left: number }>();
@@ -46,7 +47,7 @@ export class ClaimPlan {
   }
 
   firstLaneOf(take: number): KnownLane {
-    return this.#firstLanes[take] as KnownLane;
+    return this.#lanesOfTakes[take]?.[0] as KnownLane;
   }
 
   indexOf({ id }: NamedPermit): number {
@@ -59,6 +60,15 @@ export class ClaimPlan {
     for (const [take, count] of counts.entries())
       for (const permit of (this.takes[take] as Take).permits) (started[permit] as number) += count;
     return started;
+  }
+
+  /** The lanes whose takes got no run at all, although the claim had slots left for them. */
+  lanesThatGotNothing({ claimed, counts }: ClaimResult): Set<KnownLane> {
+    if (claimed.length >= this.slots) return new Set();
+    // A claim that has grown to the size of a batch does not reach its remaining takes.
+    const reached = claimed.length > 0 ? this.#lanesOfTakes.slice(0, counts.length) : this.#lanesOfTakes;
+    const served = new Set(reached.filter((_, take) => counts[take]));
+    return new Set(reached.filter((lanes) => !served.has(lanes)).flat());
   }
 
   /** For each permit, how many more runs it had room for after the claim. */
@@ -91,7 +101,7 @@ export class ClaimPlan {
     if (previous && previous === this.takes.at(-1)) previous.max += max;
     else {
       if (!previous) for (const lane of lanes) this.lanes.push(lane);
-      this.#firstLanes.push(first);
+      this.#lanesOfTakes.push(lanes);
       this.takes.push({
         partitions: previous?.partitions ?? lanes.map(({ partition }) => partition),
         tenant: first.tenant,

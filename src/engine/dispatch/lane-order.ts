@@ -82,10 +82,11 @@ export interface Contender {
 }
 
 /**
- * A lane's first run may have been cancelled, or claimed by another host, so the lane may begin later than this host
- * thinks. Even for a single slot, a claim names this many of a job's lanes, and the store picks the oldest run of them.
+ * Even for a single slot, a claim names this many of a job's lanes. The first lane may turn out to begin later than this
+ * host thinks, because its first run was cancelled or claimed by another host, or its tenant may be at its limit. The
+ * slot then goes to the best of the other lanes, and not to a newer run or a lower priority.
  */
-const minLanesToMerge = 8;
+const minLanesPerJob = 8;
 
 const byPlace = (a: Place, b: Place): number =>
   a.waitingSince - b.waitingSince || (a.turn?.number ?? 0) - (b.turn?.number ?? 0) || byQueuePosition(a, b);
@@ -245,7 +246,7 @@ export class LaneOrder {
           continue;
         }
         const count = Math.min(slots, budget);
-        const lanes = this.#firstLanes(group, group.partitions > 1 ? Math.max(count, minLanesToMerge) : count);
+        const lanes = this.#firstLanes(group, Math.max(count, minLanesPerJob));
         asked.push(group);
         budget -= Math.min(lanes.length, count);
         const tenants = lanes.length === 1 ? [lanes] : [...groupBy(lanes, ({ tenant }) => tenant).values()];

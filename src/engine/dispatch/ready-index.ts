@@ -175,7 +175,7 @@ export class ReadyIndex {
     for (const [index, count] of result.counts.entries()) if (count > 0) this.#order.noteStart(plan.firstLaneOf(index));
 
     const [room, started] = [plan.roomLeft(claim, result), plan.started(result)];
-    const hasSlotsLeft = result.claimed.length < claim.slots;
+    const gotNothing = plan.lanesThatGotNothing(result);
     for (const [index, { partition, tenant }] of lanesOf(claim).entries()) {
       const asked = plan.lanes[index] as KnownLane;
       const lane = this.#learn(this.#partitions.get(partition), tenant, result.heads[index] ?? null, sentAt);
@@ -188,7 +188,8 @@ export class ReadyIndex {
         const resetsIn = timeUntilRoom(claim.permits[at] as Permit, use, started[at] as number, claim.now);
         if (resetsIn !== null || trustsCounts) this.#order.block(permit, resetsIn);
       }
-      if (full.length === 0 && hasSlotsLeft && lane.seq === asked.seq) this.#order.postpone(lane, contentionDelay);
+      const isLocked = full.length === 0 && gotNothing.has(asked) && lane.seq === asked.seq;
+      if (isLocked) this.#order.postpone(lane, contentionDelay);
     }
     // The other call's answer may be older than this one, and must not remove the lanes that have just been staged.
     for (const head of result.staged)

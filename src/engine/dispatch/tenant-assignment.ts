@@ -33,7 +33,7 @@ export async function assignRunningRuns(access: StoreAccess, admission: Admissio
   while (jobs.length > 0) {
     const running = await access.store.queue.find({ runningOf: jobs });
     const lacking = running.filter(
-      ({ job, tenant, state }) => state !== "Cancelled" && !admission.termsOf(job).fits(tenant),
+      ({ job, tenant, waitReason }) => waitReason !== "closing-hooks" && !admission.termsOf(job).fits(tenant),
     );
     if (lacking.length === 0) return;
     await assign(access, admission, lacking.slice(0, runsInBatch));

@@ -94,7 +94,7 @@ function couldStartInstead(facts, waiting, start, seenAt) {
   if (!facts.throughout(from, to, (at) => facts.surely(host, at, canRun))) return false;
   // A run's next attempt waits for the last one to return.
   if (facts.attemptsOf(waiting).some((attempt) => attempt.from <= to && from < attempt.to)) return false;
-  if (mayLackKey(facts, waiting, start)) return false;
+  if (mayLackKey(facts, waiting, start) || mayHaveOldKeys(facts, waiting, start)) return false;
   return knowsOf(facts, host, waiting, start, seenAt) && hasPermits(facts, waiting, start, from, to);
 }
 
@@ -111,6 +111,18 @@ function mayLackKey(facts, run, start) {
   return facts.hosts.some(
     (host) => since < host.to && facts.sectionsOf(host, since, start.from).some((section) => !hasPer(section)),
   );
+}
+
+/**
+ * Whether two runs of a job may be taking turns by the keys of a `Per` that has since been removed. A run keeps the key
+ * that it was stored with. See "Edits, restarts and crashes" in docs/queue-reference.md.
+ */
+function mayHaveOldKeys(facts, waiting, start) {
+  const hasPer = (section) => limitsIn([section], waiting.key).some(({ isPerTag }) => isPerTag);
+  if (start.job !== waiting.key || facts.surely(start.host, start.from, hasPer)) return false;
+  const storedAt = (run) => Math.min(facts.firstSeenAt(run), facts.firstAt(run.scheduledAt));
+  const since = facts.quietBefore(Math.min(storedAt(waiting), storedAt(facts.runs.get(start.runId))));
+  return facts.hosts.some((host) => since < host.to && facts.sectionsOf(host, since, start.from).some(hasPer));
 }
 
 /**
