@@ -67,6 +67,15 @@ function* outcome(facts, run, { state, attempt, host: hostId, startedAt }, entri
 const jobsFor = (facts, { host, job, from, work }) =>
   facts.sectionsOf(host, from, work?.from ?? from).map(({ Jobs }) => Jobs[job] ?? {});
 
+/** Whether any host leaves a slot unused at or after this moment. */
+function hasFreeSlotFrom(facts, from) {
+  const isFree = (host, at) => {
+    const used = facts.attempts.filter((each) => each.host === host && each.from <= at && at < each.to).length;
+    return facts.maybe(host, at, ({ MaxConcurrency }) => used < MaxConcurrency);
+  };
+  return facts.ever(from, facts.end, (at) => facts.moments[at].quiet && facts.hosts.some((host) => isFree(host, at)));
+}
+
 /** The closing hooks hear of the end of each attempt exactly once. The opening hooks never hear of it twice. */
 function* hooksHeard(facts, run, { state, attempt }, entries) {
   const expected =
@@ -75,13 +84,13 @@ function* hooksHeard(facts, run, { state, attempt }, entries) {
     expected.every((name) => hooks.filter((hook) => hook.name === name && hook.outcome === state).length === 1) ||
     // At the end of a shutdown, a host stores the record while it calls the closing hooks. It may be killed in between.
     (!parked && host.stopped && host.faults.some(({ to }) => to === Infinity));
-  // The hooks of a run that is cancelled or expires while it is parked wait for a host to claim them. A retry by hand
-  // undoes that end, and they are then never called.
+  // The hooks of a run that is cancelled or expires while it is parked wait for a host with a free slot. A retry by
+  // hand undoes that end, and they are then never called.
   const isUndone = facts.manualRetriesOf(run).some(({ before }) => before.attempt === attempt);
   const isPending =
     (state === "Cancelled" || state === "Skipped") &&
     entries.at(-1)?.parked &&
-    (isUndone || facts.after(facts.lastAt(run.finishedAt)) === Infinity);
+    (isUndone || !hasFreeSlotFrom(facts, facts.after(facts.lastAt(run.finishedAt))));
   if (!entries.some(heard) && !isPending)
     yield `unheard: the hooks did not hear that attempt ${attempt} of ${named(run)} is ${state}`;
   // A host that has lost a run still calls its closing hooks, and so does the host that takes the run over.

@@ -21,6 +21,7 @@ export function* joins(facts) {
     const isInForce = (period) => tests.every((test) => test?.(period));
     yield* notTooSoon(facts, key, predecessors, runs, byId, isInForce);
     yield* notMissed(
+      facts,
       key,
       successes,
       runs.map(({ after }) => byId.get(after.runId)),
@@ -61,12 +62,17 @@ function* notTooSoon(facts, key, predecessors, runs, successes, isInForce) {
  * has been used up, by a run that was triggered between the two. So some success in that period must have triggered a
  * run.
  */
-function* notMissed(key, successes, triggering, isInForce) {
+function* notMissed(facts, key, successes, triggering, isInForce) {
   for (const [index, second] of successes.slice(1).entries()) {
     const first = successes[index];
     if (first.run.key === second.run.key) continue;
     const period = { from: first.from, to: Math.max(first.to, second.to), hosts: [...first.hosts, ...second.hosts] };
-    if (!triggering.some(({ from, to }) => from <= period.to && period.from <= to) && isInForce(period))
+    if (triggering.some(({ from, to }) => from <= period.to && period.from <= to)) continue;
+    // Ending an `AfterAll` discards the successes that it has collected. So if the host dies before it has acted on the
+    // second success, the `AfterAll` must last until another host does.
+    let actedAt = period.to;
+    while (actedAt < facts.end && !facts.hosts.some((host) => facts.isStable(host, actedAt))) actedAt++;
+    if (isInForce({ ...period, to: actedAt }))
       yield `AfterAll: ${key} did not run after ${named(first.run)} and ${named(second.run)}`;
   }
 }

@@ -147,7 +147,11 @@ function knowsOf(facts, host, waiting, start, seenAt) {
   const isAlone = facts.hosts.every(
     (other) => other === host || other.from > start.from || other.to < facts.before(seenAt),
   );
-  return isAlone || facts.elapsed(start.from) - facts.elapsed(seenAt) >= lag;
+  // A job that outlives its attempt keeps its run leased, so the retry enters the queue only when the job returns.
+  const returns = facts
+    .attemptsOf(waiting)
+    .flatMap(({ host: other, to }) => (other !== host && to <= start.from ? to : []));
+  return isAlone || facts.elapsed(start.from) - facts.elapsed(Math.max(seenAt, ...returns)) >= lag;
 }
 
 /** Whether each limit of the waiting run had a permit for it: the one that the started run took, or a free one. */
