@@ -75,7 +75,7 @@ async function createObserver(project: Project, onlyReads: boolean): Promise<{ w
   const storeOnlyWorker = await project.worker({ role: "observer", onlyReads, isClient: true });
   await storeOnlyWorker.configurator.require().catch(() => Promise.reject(loadError));
   note(
-    'The settings have a mistake, which "jobhost validate" shows. This goes by the store, and by the rest of them. ' +
+    'The settings have a mistake, which "jobhost validate" shows. This command uses the store and the settings that are valid. ' +
       "A worker that is already running keeps its last valid settings.",
   );
   return { worker: storeOnlyWorker, mistakes: loadError.problems.filter(({ severity }) => severity === "error") };

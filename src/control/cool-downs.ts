@@ -2,6 +2,7 @@
 // `Scheduler.endCoolDown`. engine/outbox/cool-downs.ts has the rules that start them.
 
 import { type ActiveLimit, Limits } from "../engine/admission/limits.js";
+import { parseOwner } from "../engine/admission/permits.js";
 import type { CoolDownInfo } from "../model/info.js";
 import { SchedulerError } from "../model/scheduler.js";
 import { nearest } from "../schedule/nearest.js";
@@ -18,7 +19,7 @@ export async function listCoolDowns(control: Control): Promise<CoolDownInfo[]> {
   if (rows.length === 0) return [];
   const limits = Limits.of(plan, await control.clusterState());
   return rows.flatMap((row): CoolDownInfo | [] => {
-    const active = limitOf(row, limits);
+    const active = activeLimitOf(row, limits);
     // An edit may have removed the limit or its breaker. Claims then ignore the row too.
     const isTripped = row.breaker === "tripped" && Boolean(active?.limit.breaker);
     if (!active || (!isTripped && row.until <= now)) return [];
@@ -35,9 +36,9 @@ export async function listCoolDowns(control: Control): Promise<CoolDownInfo[]> {
   });
 }
 
-function limitOf({ owner, name }: CoolDownRow, limits: Limits): ActiveLimit | undefined {
-  const id = owner.slice(owner.indexOf(":") + 1);
-  const candidates = owner.startsWith("job:") ? limits.allOnJob(id) : limits.named(id);
+function activeLimitOf({ owner, name }: CoolDownRow, limits: Limits): ActiveLimit | undefined {
+  const { scope, id } = parseOwner(owner);
+  const candidates = scope === "job" ? limits.allOnJob(id) : limits.named(id);
   const [, perOfRow = null] = /\/([^/=]+)=[^/]*$/.exec(name.slice(owner.length)) ?? [];
   return candidates.find(({ limit }) => limit.owner === owner && limit.per === perOfRow);
 }

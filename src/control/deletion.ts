@@ -18,7 +18,7 @@ export async function deleteAll(control: Control, given: BulkOptions): Promise<D
   const selection = new BulkSelection(control, "delete", given);
   const { options } = selection;
   /** The runs to delete, in order. A run that matches the filter has its job, and a run that is only a child has null. */
-  const doomed = new Map<string, string | null>();
+  const toDelete = new Map<string, string | null>();
   let unfinished = 0;
   for await (const found of selection.batches(options.state === undefined ? runStates : [options.state])) {
     const parents = [...new Set(found.flatMap(({ parent }) => parent ?? []))];
@@ -31,23 +31,23 @@ export async function deleteAll(control: Control, given: BulkOptions): Promise<D
       else if (selection.allows(run)) {
         taken.push(run);
         if (options.dryRun) continue;
-        for (const id of descendants) doomed.set(id, doomed.get(id) ?? null);
-        doomed.set(run.id, run.job);
+        for (const id of descendants) toDelete.set(id, toDelete.get(id) ?? null);
+        toDelete.set(run.id, run.job);
       }
     }
     if (options.dryRun) selection.noteCounted(taken);
   }
-  if (doomed.size > 0) await eraseCopies(control, new Set(doomed.keys()));
-  const all = [...doomed.keys()];
+  if (toDelete.size > 0) await eraseCopies(control, new Set(toDelete.keys()));
+  const all = [...toDelete.keys()];
   for (let start = 0; start < all.length; start += runsInBatch) {
     const ids = all.slice(start, start + runsInBatch);
-    const deleted = (await store.history.eraseRuns(ids)).map((id) => ({ id, job: doomed.get(id) as string }));
+    const deleted = (await store.history.eraseRuns(ids)).map((id) => ({ id, job: toDelete.get(id) as string }));
     const matches = deleted.filter(({ job }) => job !== null);
     reportRunsTaken(options, matches);
     selection.noteTaken(matches.length);
     // Somebody has retried a run that is still there, or its parent.
     const erased = new Set(deleted.map(({ id }) => id));
-    const left = ids.filter((id) => !erased.has(id) && doomed.get(id) !== null);
+    const left = ids.filter((id) => !erased.has(id) && toDelete.get(id) !== null);
     if (left.length > 0)
       unfinished += (await store.history.runs({ ids: left, limit: left.length, ...noPayloads })).length;
     await nextTurn();

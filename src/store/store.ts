@@ -65,6 +65,10 @@ export interface StoreEvents {
   onControlChange(): void;
 }
 
+/** The part of a message that follows the name of a store or a backup which this release cannot read. */
+export const hasNewerFormat = (format: number, latestKnown: number): string =>
+  `has format ${format}, from a newer release of jobhost; this one reads up to ${latestKnown}`;
+
 /** A failure of the store, with a message that is meant for the user. */
 export class StoreError extends Error {
   override readonly name = "StoreError";

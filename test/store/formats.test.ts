@@ -142,7 +142,7 @@ test("the PostgreSQL routines change only together with their version", () => {
   const advice = "If this version has been released, increase routinesVersion. Then record the new hash here.";
   expect([routinesVersion, sha256(routines("jobhost"))], advice).toEqual([
     1,
-    "857e60f54aaabf75a0fd0dd56772c340bff51dc33cc4302f097d61cc4b2a5275",
+    "09f2af5666df0343f7e10d4429e37bc4d91ba00d4a40ad962b1fad19c2a15eb7",
   ]);
 });
 

@@ -46,3 +46,8 @@ export function permitsOf(limit: Limit, tenant: string): NamedPermit[] {
     permits.push({ id: name, name, limit, isKeyed, cap: concurrency ?? Infinity, window: null, recordsStarts: false });
   return permits;
 }
+
+/** Splits a limit's `owner` into its kind and the id of the job or of the named limit. */
+export function parseOwner(owner: string): { scope: "job" | "named"; id: string } {
+  return { scope: owner.startsWith("job:") ? "job" : "named", id: owner.slice(owner.indexOf(":") + 1) };
+}

@@ -7,6 +7,7 @@ import type { Plan } from "../../model/plan.js";
 import { formatTime } from "../../schedule/time.js";
 import { MINUTE } from "../../schedule/units.js";
 import type { CoolDownRow } from "../../store/cool-downs.js";
+import { parseOwner } from "../admission/permits.js";
 import type { StoreAccess } from "../runtime.js";
 import type { CoolDownChange } from "./cool-downs.js";
 
@@ -19,7 +20,7 @@ export function logCoolDownChanges(access: StoreAccess, changes: readonly CoolDo
   const { log, plan, clock } = access;
   for (const change of changes) {
     const { after } = change;
-    const { name, subject, job } = limitOf(after, plan);
+    const { name, subject, job } = describeLimit(after, plan);
     const show = (time: number): string => formatTime(time, plan.displayZone);
     for (const [level, message] of linesFor(change, subject, clock.now(), show)) {
       const count = countLine(access, after.owner);
@@ -51,10 +52,13 @@ function linesFor(
 }
 
 /** The subject leaves out the value of a `Per`, because the row has only its hash. */
-function limitOf({ owner, name: permit }: CoolDownRow, plan: Plan): { name: string; subject: string; job?: string } {
-  const id = owner.slice(owner.indexOf(":") + 1);
-  const job = owner.startsWith("job:") ? plan.jobs.get(id) : undefined;
-  const limit = owner.startsWith("limit:") ? plan.limits.get(id) : undefined;
+function describeLimit(
+  { owner, name: permit }: CoolDownRow,
+  plan: Plan,
+): { name: string; subject: string; job?: string } {
+  const { scope, id } = parseOwner(owner);
+  const job = scope === "job" ? plan.jobs.get(id) : undefined;
+  const limit = scope === "named" ? plan.limits.get(id) : undefined;
   const name = job?.key ?? limit?.name ?? id;
   const isKeyed = permit.includes("/", owner.length);
   const subject = isKeyed ? `${name} for one value of ${(job ?? limit)?.per ?? "its Per"}` : name;

@@ -10,12 +10,8 @@ import { readMarker, refuseIfTooLong } from "../mysql/migrations.js";
 import { parseTarget, storeLabel, type Target } from "../mysql/target.js";
 import type { Dialect, Statement } from "../sql/driver.js";
 import type { ServerPlace } from "../sql/server-settings.js";
-import { refusal } from "./copy-store.js";
+import { lockRefusal, statementTimeout, tablesToLock } from "./server-session.js";
 import { qualifiedName } from "./sql.js";
-import { rowTables, singleRowTables } from "./tables.js";
-
-/** In seconds. Counting a very large table is the slowest statement. */
-const statementTimeout = 600;
 
 export class MysqlSession {
   readonly label: string;
@@ -64,7 +60,7 @@ export class MysqlSession {
       () => `SET SESSION net_write_timeout = ${statementTimeout};
       SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ; START TRANSACTION`,
     );
-    for (const table of ["hosts", ...Object.keys(singleRowTables), ...rowTables])
+    for (const table of tablesToLock)
       await this.query((sql) => `SELECT count(*) FROM ${qualifiedName(sql, table)} LOCK IN SHARE MODE`);
   }
 
@@ -79,7 +75,7 @@ export class MysqlSession {
       return await work(await this.#connection);
     } catch (error) {
       if (numberOf(error) !== errorNumbers.lockTimeout) throw toStoreError(error, this.label);
-      throw refusal(`An open transaction has locked ${this.label}. Stop every program that writes to the store.`);
+      throw lockRefusal(this.label);
     }
   }
 }

@@ -10,12 +10,8 @@ import { storeLabel } from "../postgres/target.js";
 import type { Dialect } from "../sql/driver.js";
 import { codeOf } from "../sql/server-errors.js";
 import type { ServerPlace } from "../sql/server-settings.js";
-import { refusal } from "./copy-store.js";
+import { lockRefusal, statementTimeout, tablesToLock } from "./server-session.js";
 import { qualifiedName } from "./sql.js";
-import { rowTables, singleRowTables } from "./tables.js";
-
-/** In seconds. Counting a very large table is the slowest statement. */
-const statementTimeout = 600;
 
 export class PostgresSession {
   readonly label: string;
@@ -46,8 +42,7 @@ export class PostgresSession {
 
   /** Keeps every other writer out until the transaction ends. Readers are let in. */
   async lockTables(): Promise<void> {
-    const tables = ["hosts", ...Object.keys(singleRowTables), ...rowTables];
-    const names = tables.map((table) => qualifiedName(this.dialect, table));
+    const names = tablesToLock.map((table) => qualifiedName(this.dialect, table));
     await this.query(`SET LOCAL lock_timeout = '10s'; LOCK TABLE ${names} IN SHARE ROW EXCLUSIVE MODE`);
   }
 
@@ -83,7 +78,7 @@ export class PostgresSession {
       return await work(await this.#connection);
     } catch (error) {
       if (codeOf(error) !== "55P03") throw toStoreError(error, this.label);
-      throw refusal(`An open transaction has locked ${this.label}. Stop every program that writes to the store.`);
+      throw lockRefusal(this.label);
     }
   }
 }

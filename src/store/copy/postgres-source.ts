@@ -5,6 +5,7 @@ import { batchesOf, maxBatchItems } from "../batches.js";
 import { currentFormat, migrate, readMarker } from "../postgres/migrations.js";
 import { columnOf } from "../sql/columns.js";
 import type { ServerPlace } from "../sql/server-settings.js";
+import { hasNewerFormat } from "../store.js";
 import { refusal, workerRefusal } from "./copy-store.js";
 import { PostgresSession } from "./postgres-session.js";
 import { qualifiedName, rowAsJson } from "./sql.js";
@@ -23,10 +24,7 @@ export class PostgresSource implements CopySource {
   async check(): Promise<void> {
     const { format } = await readMarker(this.#session, this.#session.schema);
     if (format === 0) throw refusal(`There is no store in ${this.label}. Name its schema with --from-schema.`);
-    if (format > currentFormat)
-      throw refusal(
-        `The store ${this.label} has format ${format}, from a newer release of jobhost; this one reads up to ${currentFormat}.`,
-      );
+    if (format > currentFormat) throw refusal(`The store ${this.label} ${hasNewerFormat(format, currentFormat)}.`);
     if (await this.#session.hasLiveWorker()) throw workerRefusal(this.label);
     this.#format = format;
   }
@@ -43,7 +41,7 @@ export class PostgresSource implements CopySource {
     return this.#session.count(table);
   }
 
-  /** A cursor can bound a batch only by count. So it lists the rows' places and sizes, and the rows are read apart. */
+  /** A cursor can bound a batch only by count. So it lists each row's `ctid` and size, and a second statement reads the rows. */
   async *read(table: string, columns: readonly string[]): AsyncIterable<string[]> {
     const session = this.#session;
     const name = qualifiedName(session.dialect, table);

@@ -1,4 +1,4 @@
-// The pieces of SQL that both databases' sides of a copy share.
+// The pieces of SQL that the sources and targets of a copy share.
 
 import { columnName, columnOf } from "../sql/columns.js";
 import type { Dialect } from "../sql/driver.js";

@@ -1,5 +1,5 @@
 // The store of a single host, which forgets everything when the host stops. It is the default, and the store of
-// `jobhost/testing`. This file puts it together, and has the subjects that take only a few lines.
+// `jobhost/testing`. This file puts it together, and has the parts that take only a few lines.
 
 import { firstBatch } from "../batches.js";
 import type { AlertStore, JobStore } from "../history-store.js";
@@ -14,7 +14,7 @@ import { MemoryStatistics } from "./memory-statistics.js";
 import { MemoryTables } from "./memory-tables.js";
 import { MemoryWorkflows } from "./memory-workflows.js";
 
-/** Its subjects also have a few synchronous methods, whose names end in `Now`, for the test host. */
+/** Its parts also have a few synchronous methods, whose names end in `Now`, for the test host. */
 export interface MemoryStore extends Store {
   readonly queue: MemoryQueue;
   readonly cluster: MemoryCluster;

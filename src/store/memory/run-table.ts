@@ -55,7 +55,7 @@ export class PartitionRuns {
     return this.scheduled.size === 0 && this.#tenants.length === 0 && !this.lanes.get("")?.size;
   }
 
-  /** The first run of each of the first lanes, in the order of their tenants. */
+  /** The oldest run of each of the first `count` lanes, with the lanes in the order of their tenants. */
   firstOfLanes(count: number): RunRow[] {
     const tenants = ["", ...this.tenantsAfter("", count)];
     return tenants.flatMap((tenant) => this.lanes.get(tenant)?.at(0) ?? []).slice(0, count);

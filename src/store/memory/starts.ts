@@ -6,7 +6,7 @@ import type { RateMark } from "../queue-store.js";
 interface RateStart {
   number: number;
   at: number;
-  /** The end of the longest window at the time. Under a window that has grown since, the start counts no longer. */
+  /** The end of the longest window that applied at the start. If the window grows later, the start still expires then. */
   expiresAt: number;
 }
 
@@ -41,11 +41,11 @@ export class RateStarts {
 
   delayStarts({ permit, first }: RateMark, now: number): void {
     for (const start of this.byPermit.get(permit) ?? [])
-      if (start.number >= first && start.at < now) update(start, now);
+      if (start.number >= first && start.at < now) moveTo(start, now);
   }
 
   setClockBack(to: number): void {
-    for (const starts of this.byPermit.values()) for (const start of starts) if (start.at > to) update(start, to);
+    for (const starts of this.byPermit.values()) for (const start of starts) if (start.at > to) moveTo(start, to);
   }
 
   hasExpired(now: number): boolean {
@@ -60,7 +60,8 @@ export class RateStarts {
   }
 }
 
-function update(start: RateStart, at: number): void {
+/** Moves a start to another time, and keeps the length of its window. */
+function moveTo(start: RateStart, at: number): void {
   start.expiresAt += at - start.at;
   start.at = at;
 }

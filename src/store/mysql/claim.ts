@@ -43,6 +43,14 @@ const scheduledOf = ({ bind }: Sql, { partition, from }: Claim["stages"][number]
 
 type Summary = GrantRow & { refused: string | null; claimed: string | null; hasOutbox: number };
 type Payload = { seq: number; input: string | null; detail: string | null };
+type ClaimRows = {
+  summary: [Summary];
+  payloads: Payload[];
+  jobStates: { job: string; state: string }[];
+  stages: { ordinal: number; staged: string | null; head: unknown }[];
+  heads: { ordinal: number; head: unknown }[];
+  peeks: WalkRow[];
+};
 
 export async function writeAndClaim(
   connection: MysqlConnection,
@@ -60,59 +68,54 @@ export async function writeAndClaim(
   // After these locks no statement waits for a row, so other hosts are kept from the limits only briefly.
   lockNames(script, limitLocks, lockedLimits(claim.permits));
   addGrant(script, claim, hostId);
-  const hasTakes = claim.takes.length > 0;
-  if (hasTakes) {
+  if (claim.takes.length > 0) {
     script.add(
       `UPDATE ${startedRuns(sql)} SET ${shared.markRunning(bind(hostId), bind(claim.token), bind(claim.now))}`,
     );
     script.add(`SELECT json_arrayagg(${runWithoutPayload(sql, "q")}) INTO @claimed FROM ${startedRuns(sql)}`);
   }
 
-  const reads = {
-    summary: `SELECT ${asText("@refused")} AS refused, ${asText("@claimed")} AS claimed, ${grantColumns(claim)}, ${shared.hasOutbox(sql)} AS "hasOutbox"`,
-    payloads: hasTakes ? `SELECT seq, input, detail FROM ${startedRuns(sql)}` : "",
-    jobStates: hasTakes
-      ? `SELECT job, j.state FROM (SELECT DISTINCT job AS started_job FROM ${startedRuns(sql)}) AS started
-      ${sql.joinEach("jobs", "j", "WHERE job = started_job AND j.state IS NOT NULL")}`
-      : "",
-    stages: claim.stages
-      .map(
-        (stage, index) => `SELECT ${index} AS ordinal, ${asText(`@staged_${index}`)} AS staged,
-      (${selectHead(sql, "queue_scheduled", scheduledOf(sql, stage))} LIMIT 1) AS head`,
-      )
-      .join(" UNION ALL "),
-    heads: lanesOf(claim)
-      .map(
-        ({ partition, tenant, from }, index) =>
-          `SELECT ${index} AS ordinal, (${selectHead(
-            sql,
-            "queue_ready",
-            `status = 'ready' AND "partition" = ${bind(partition)} AND tenant = ${bind(tenant)}
-        ${from ? `AND (due_at > ${from.dueAt} OR due_at = ${from.dueAt} AND seq >= ${from.seq})` : ""}`,
-          )} LIMIT 1) AS head`,
-      )
-      .join(" UNION ALL "),
-  };
-  const afterwards = [...Object.values(reads).filter(Boolean), ...peekStatements(sql, claim.peeks)];
-  const [answer, ...results] = await script.run(connection, { afterwards });
+  const { answer, results } = await script.run<ClaimRows>(connection, { afterwards: readsAfter(sql, claim) });
   if (answer === "refused") return null;
-  const next = <Row>(read: string): Row[] => (read ? (results.shift() as Row[]) : []);
-  const [summary] = next<Summary>(reads.summary) as [Summary];
-  const payloads = next<Payload>(reads.payloads);
-  const states = next<{ job: string; state: string }>(reads.jobStates);
-  const stages = inOrder(next<{ ordinal: number; staged: string | null; head: unknown }>(reads.stages));
-  const heads = inOrder(next<{ ordinal: number; head: unknown }>(reads.heads)).map(headOf);
+  const [summary] = results.summary;
+  const stages = inOrder(results.stages);
+  const heads = inOrder(results.heads).map(headOf);
   const { seqs, counts, permits } = readGrant(summary);
   return {
     refused: JSON.parse(`[${summary.refused ?? ""}]`),
     staged: firstOfEachLane(stages.flatMap(({ staged }) => JSON.parse(staged ?? "[]").map(shared.laneHeadFromValues))),
     nextScheduled: stages.map(headOf),
-    claimed: claimedRuns(seqs, summary, payloads),
-    jobStates: new Map(states.map(({ job, state }) => [job, state])),
+    claimed: claimedRuns(seqs, summary, results.payloads),
+    jobStates: new Map(results.jobStates.map(({ job, state }) => [job, state])),
     ...{ permits, counts },
     heads: heads.map((head) => head && { dueAt: head.dueAt, seq: head.seq }),
-    peeked: peekedLanes(claim.peeks, results.flat() as WalkRow[]),
+    peeked: peekedLanes(claim.peeks, results.peeks),
     hasOutbox: Boolean(summary.hasOutbox),
+  };
+}
+
+/** The statements that read the claim's answer once it has been committed. */
+function readsAfter(sql: Sql, claim: Claim): Record<keyof ClaimRows, string> {
+  const { bind, joinEach } = sql;
+  const hasTakes = claim.takes.length > 0;
+  const stages = claim.stages.map(
+    (stage, index) => `SELECT ${index} AS ordinal, ${asText(`@staged_${index}`)} AS staged,
+      (${selectHead(sql, "queue_scheduled", scheduledOf(sql, stage))} LIMIT 1) AS head`,
+  );
+  const heads = lanesOf(claim).map(({ partition, tenant, from }, index) => {
+    const isInLane = `status = 'ready' AND "partition" = ${bind(partition)} AND tenant = ${bind(tenant)}
+      ${from ? `AND (due_at > ${from.dueAt} OR due_at = ${from.dueAt} AND seq >= ${from.seq})` : ""}`;
+    return `SELECT ${index} AS ordinal, (${selectHead(sql, "queue_ready", isInLane)} LIMIT 1) AS head`;
+  });
+  const jobStates = `SELECT job, j.state FROM (SELECT DISTINCT job AS started_job FROM ${startedRuns(sql)}) AS started
+    ${joinEach("jobs", "j", { where: "job = started_job AND j.state IS NOT NULL" })}`;
+  return {
+    summary: `SELECT ${asText("@refused")} AS refused, ${asText("@claimed")} AS claimed, ${grantColumns(claim)}, ${shared.hasOutbox(sql)} AS "hasOutbox"`,
+    payloads: hasTakes ? `SELECT seq, input, detail FROM ${startedRuns(sql)}` : "",
+    jobStates: hasTakes ? jobStates : "",
+    stages: stages.join(" UNION ALL "),
+    heads: heads.join(" UNION ALL "),
+    peeks: peekStatements(sql, claim.peeks).join("; "),
   };
 }
 
@@ -157,12 +160,12 @@ function addWrites(script: Script, claim: Claim): void {
   add(
     lists.archives,
     (json) => `INSERT INTO ${prefix}history (${columnsOf(historyFields)}) SELECT ${shared.archivedValues}
-    FROM ${shared.archiveRows(sql, json)} ${joinEach("queue", "q", "WHERE q.id = w.id")} WHERE ${isAccepted}`,
+    FROM ${shared.archiveRows(sql, json)} ${joinEach("queue", "q", { where: "q.id = w.id" })} WHERE ${isAccepted}`,
   );
   add(
     lists.archives.map((row) => row.slice(0, 2)),
     (json) => `DELETE q FROM ${sql.rows(json, { write: "integer", id: "text" })} AS w
-    ${joinEach("queue", "q", "WHERE q.id = w.id")} WHERE ${isAccepted}`,
+    ${joinEach("queue", "q", { where: "q.id = w.id" })} WHERE ${isAccepted}`,
   );
   add(lists.updates, (json) => shared.updateRuns(sql, json, `q.id = w.id AND ${isAccepted}`));
   add(lists.steps, (json) => shared.insertSteps(sql, json, isAccepted));

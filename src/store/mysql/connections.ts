@@ -3,12 +3,10 @@
 // throws only `StoreError`s.
 
 import { randomInt } from "node:crypto";
-import { setTimeout as sleep } from "node:timers/promises";
-import { tryOrUndefined } from "../../logging/logger.js";
 import { Pool } from "../sql/pool.js";
+import { type RetryRules, withRetries } from "../sql/retries.js";
 import { NoResponseError } from "../sql/server-errors.js";
-import { poolSize, type ServerSettings, timeoutFor } from "../sql/server-settings.js";
-import { StoreError } from "../store.js";
+import { latestTarget, poolSize, type ServerSettings, timeoutFor } from "../sql/server-settings.js";
 import { MysqlConnection } from "./connection.js";
 import { errorNumbers, numberOf, readOnlyErrors, toStoreError } from "./errors.js";
 import { lockName } from "./liveness.js";
@@ -27,12 +25,19 @@ export class Connections {
   readonly label: string;
   #target: Target;
   readonly #pool = new Pool(poolSize, () => this.#dial());
+  readonly #retryRules: RetryRules;
   #session: Session | undefined;
   #isClosed = false;
 
   constructor(private readonly settings: ServerSettings) {
     this.#target = parseTarget(settings.connectionString);
     this.label = storeLabel(this.#target, settings.schema);
+    this.#retryRules = {
+      label: this.label,
+      isClosed: () => this.#isClosed,
+      retriesAtOnce: (error, tries) => numberOf(error) === errorNumbers.deadlock && tries < maxDeadlocks,
+      toStoreError: (error) => toStoreError(error, this.label),
+    };
     for (const warning of this.#target.warnings) settings.warn?.(`Store:ConnectionString: ${warning}`);
   }
 
@@ -60,9 +65,8 @@ export class Connections {
 
   /** Each connection gets the latest credentials, so a rotated password needs no restart. */
   async #dial(): Promise<MysqlConnection> {
-    const { latestConnectionString, password, lease, unref } = this.settings;
-    const latest = latestConnectionString && tryOrUndefined(() => parseTarget(latestConnectionString()));
-    if (latest && isSameDatabase(latest, this.#target)) this.#target = latest;
+    const { password, lease, unref } = this.settings;
+    this.#target = latestTarget(this.settings, this.#target, parseTarget, isSameDatabase);
     const connection = await MysqlConnection.open(this.#target, password, timeoutFor(lease));
     if (unref) connection.unref();
     return connection;
@@ -76,20 +80,13 @@ export class Connections {
     return { connection, lockKey };
   }
 
-  async #withRetries<Answer>(attempt: () => Promise<Answer>, retryFor: number): Promise<Answer> {
-    const deadline = performance.now() + retryFor;
-    for (let tries = 1; ; tries++) {
-      if (this.#isClosed) throw new StoreError(`${this.label} is not available: The store is closed.`, true);
-      try {
-        return await attempt();
-      } catch (error) {
-        if (numberOf(error) === errorNumbers.deadlock && tries < maxDeadlocks) continue;
+  #withRetries<Answer>(call: () => Promise<Answer>, retryFor: number): Promise<Answer> {
+    return withRetries(this.#retryRules, retryFor, () =>
+      call().catch((error) => {
         // After a failover, every open connection leads to the old server, and each would have to fail in turn.
         if (error instanceof NoResponseError || readOnlyErrors.includes(numberOf(error))) void this.#pool.clear();
-        const storeError = toStoreError(error, this.label);
-        if (!storeError.transient || performance.now() >= deadline) throw storeError;
-        await sleep(Math.min(50 * tries, 500));
-      }
-    }
+        throw error;
+      }),
+    );
   }
 }

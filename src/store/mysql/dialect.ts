@@ -7,6 +7,7 @@ import { isScheduled } from "../sql/claim-statements.js";
 import { columnOf } from "../sql/columns.js";
 import type { Dialect, Sql, SqlValue } from "../sql/driver.js";
 import { toJson } from "../sql/json.js";
+import { clausesOf, type Lookup } from "../sql/lookup.js";
 import { hasMoved } from "../sql/run-queries.js";
 import { canExpire, countsFrom } from "../sql/sql-queue.js";
 import { upsertAssignments } from "../sql/syntax.js";
@@ -65,10 +66,20 @@ const byKey = "FORCE INDEX (PRIMARY)";
 /** Passes over the rows that others are writing, but not over rows that they have only locked for reading. */
 const skipUncommitted = "/*!80017 FOR SHARE */ /*M! LOCK IN SHARE MODE */ SKIP LOCKED";
 
+const lookupSyntax = { indexedBy: (index: string) => ` FORCE INDEX (${index})`, skipLocked: "FOR UPDATE SKIP LOCKED" };
+
+/** Only a subquery for a single value may refer to the earlier tables, so only a limit of one can be kept. */
+function joinEach(table: string, alias: string, lookup: Lookup): string {
+  const { index = "PRIMARY", where, limit, skipsLocked } = lookup;
+  if (limit === 1)
+    return `STRAIGHT_JOIN ${table} ON ${alias}.id = (SELECT id FROM ${table} ${clausesOf(lookupSyntax, lookup)})`;
+  return `STRAIGHT_JOIN ${table}${lookupSyntax.indexedBy(index)} ON ${where} ${skipsLocked ? lookupSyntax.skipLocked : ""}`;
+}
+
 function deleteMatching(table: string, columns: readonly string[], subquery: string): string {
-  const isSameRow = columns.map((column) => `doomed.${column} = matching.${column}`).join(" AND ");
-  return `DELETE doomed FROM (SELECT DISTINCT * FROM (${subquery}) AS listed ${materialized}) AS matching
-    STRAIGHT_JOIN ${table} AS doomed ${byKey} ON ${isSameRow}`;
+  const isSameRow = columns.map((column) => `deleted.${column} = matching.${column}`).join(" AND ");
+  return `DELETE deleted FROM (SELECT DISTINCT * FROM (${subquery}) AS listed ${materialized}) AS matching
+    STRAIGHT_JOIN ${table} AS deleted ${byKey} ON ${isSameRow}`;
 }
 
 /** @param schema Must contain only letters, digits and underscores, because it is put into SQL unescaped. */
@@ -86,20 +97,11 @@ export function dialectFor(schema: string): Dialect {
       return `(SELECT place - 1 AS ordinal, ${Object.keys(columns).map(columnOf)}
         FROM JSON_TABLE(${json}, '$[*]' COLUMNS (place FOR ORDINALITY, ${paths})) AS items)`;
     },
-    inList: (json) =>
-      `IN (SELECT item FROM JSON_TABLE(${json}, '$[*]' COLUMNS (item ${columnTypes.text} PATH '$')) AS items)`,
     inQuery: (subquery) => `IN (SELECT * FROM (${subquery}) AS listed)`,
     equalsKey: (column) => `= ${column}`,
-    indexedBy: (index) => ` FORCE INDEX (${index})`,
-    joinEach: (table, alias, choice) =>
-      choice.endsWith(" LIMIT 1")
-        ? `STRAIGHT_JOIN ${prefix}${table} AS ${alias} ON ${alias}.id = (SELECT id FROM ${prefix}${table} AS ${alias} ${choice})`
-        : `STRAIGHT_JOIN ${prefix}${table} AS ${alias} ${choice
-            .replace(/^WHERE/, `${byKey} WHERE`)
-            .replace("WHERE", "ON")
-            .replace(/ORDER BY [\w ,]+ LIMIT \d+$/, "")}`,
+    ...lookupSyntax,
+    joinEach: (table, alias, lookup) => joinEach(`${prefix}${table} AS ${alias}`, alias, lookup),
     hasLateralJoins: false,
-    skipLocked: "FOR UPDATE SKIP LOCKED",
     // See `withSeqs` in script.ts.
     nextSeq: (table) => (table === "queue" ? "NULL" : `(SELECT seq FROM ${prefix}queue WHERE id = given.id)`),
     inbox: inboxDialect,

@@ -115,7 +115,7 @@ export class Enqueueing {
     // primary key has let them in again.
     if (isResend)
       script.require(
-        () => `NOT EXISTS (SELECT 1 FROM ${given} ${sql.joinEach("history", "h", "WHERE h.id = given.id")})`,
+        () => `NOT EXISTS (SELECT 1 FROM ${given} ${sql.joinEach("history", "h", { where: "h.id = given.id" })})`,
       );
     // Under REPEATABLE READ, an INSERT locks the rows that it selects. So this one does not read the queue.
     const types = { id: "text", job: "text", scheduledAt: "integer", replaceKey: "text", seq: "integer" } as const;
@@ -165,7 +165,7 @@ export class Enqueueing {
       const { rows, bindJson, joinEach } = script.sql;
       script.add(`${withLongAggregates} SELECT coalesce(json_arrayagg(k.run), '[]') INTO @jobhost_answer
         FROM ${rows(bindJson(keyList(batch)), keyTypes)} AS given
-        ${joinEach("run_keys", "k", 'WHERE k.job = given.job AND k."key" = given."key"')} LOCK IN SHARE MODE`);
+        ${joinEach("run_keys", "k", { where: 'k.job = given.job AND k."key" = given."key"' })} LOCK IN SHARE MODE`);
       for (const id of JSON.parse(await this.access.run(script))) this.#locked.add(id);
     }
   }

@@ -6,6 +6,7 @@ import { maxBatchBytes } from "../batches.js";
 import { type Claim, concurrencyLimits, type Permit, type PermitUse, type Take } from "../claim.js";
 import { parsePartition } from "../partitions.js";
 import { limitJobList, permitList, rateUses } from "../sql/claim-statements.js";
+import { payloadSize } from "../sql/columns.js";
 import { coolDownStates, hasCoolDowns, startsAllowedSql, withCoolDowns } from "../sql/cool-down-statements.js";
 import type { Sql } from "../sql/driver.js";
 import { asText } from "./dialect.js";
@@ -89,7 +90,7 @@ function addTake(script: Script, { now, slots }: Claim, take: Take, firstTake: n
   // A UNION needs at least one SELECT. A take without partitions reads the empty name, which matches no run.
   const partitions = take.partitions.length > 0 ? take.partitions : [""];
   const fronts = partitions.map(
-    (partition) => `(SELECT due_at, seq, coalesce(octet_length(input), 0) + coalesce(octet_length(detail), 0) AS size
+    (partition) => `(SELECT due_at, seq, ${payloadSize(`${prefix}queue`)} AS size
       FROM ${prefix}queue${indexedBy("queue_ready")}
       WHERE ${isReached} AND ${room} > 0 AND status = 'ready' AND "partition" = ${bind(partition)} AND tenant = ${bind(take.tenant)}
         AND (due_at > ${dueAt} OR due_at = ${dueAt} AND seq > ${seq}) AND due_at <= ${now}

@@ -184,7 +184,7 @@ class MysqlDriver implements SqlDriver {
 
   async #run(script: Script, { isIdempotent, givesUpOnLocks }: TransactionOptions): Promise<Answer> {
     if (this.transaction) return script.runInside(this.transaction, this.db.database);
-    const [answer] = await this.db.use(
+    const { answer } = await this.db.use(
       (connection) => script.run(connection, { givesUpOnLocks }),
       isIdempotent ? retryFor.write : 0,
     );

@@ -58,25 +58,36 @@ export class Script {
   }
 
   /**
-   * @param afterwards Statements to run after the commit. Their rows follow the answer.
+   * @param afterwards Statements to run after the commit, by name. Their rows are returned under the same names.
+   *   Only the last may select more than one result. An empty statement is left out, and has no rows.
    * @param givesUpOnLocks Waits for a locked row for only a second, which is the least that MySQL allows.
    */
-  async run<Row>(
+  async run<Results extends Record<string, unknown[]>>(
     connection: MysqlConnection,
-    { afterwards = [], givesUpOnLocks }: { afterwards?: string[]; givesUpOnLocks?: boolean | undefined } = {},
-  ): Promise<[Answer, ...Row[][]]> {
+    {
+      afterwards,
+      givesUpOnLocks,
+    }: { afterwards?: Record<keyof Results, string>; givesUpOnLocks?: boolean | undefined } = {},
+  ): Promise<{ answer: Answer; results: Results }> {
+    const reads = Object.entries<string>(afterwards ?? {});
     const { text, variables, cleanUp } = this.#encode(0);
     for (const [value, name] of variables) await connection.send(`SET ${name} = ${textLiteral(value)}`);
     const call = `CALL ${routineName(this.sql.prefix, "transact")}(_binary${textLiteral(text)}, false)`;
     const waitFor = (seconds: number): string => `SET SESSION innodb_lock_wait_timeout = ${seconds}`;
     const statements = [
       ...(givesUpOnLocks ? [waitFor(1), call, waitFor(lockWaitTimeout)] : [call]),
-      ...afterwards.map((statement) => this.#builder.finish(statement)),
+      ...reads.flatMap(([, statement]) => (statement ? this.#builder.finish(statement) : [])),
       ...cleanUp,
     ];
     const sentAhead = [...variables.keys()].reduce((sum, value) => sum + value.length, 0);
-    const [answer, ...results] = await connection.send<Row>(statements.join("; "), connection.timeoutFor(sentAhead));
-    return [firstText(answer) as Answer, ...results];
+    const [answer, ...selected] = await connection.send(statements.join("; "), connection.timeoutFor(sentAhead));
+    const results = Object.fromEntries(
+      reads.map(([name, statement], index) => {
+        const count = index === reads.length - 1 ? Infinity : statement ? 1 : 0;
+        return [name, selected.splice(0, count).flat()];
+      }),
+    );
+    return { answer: firstText(answer) as Answer, results: results as Results };
   }
 
   /**

@@ -8,15 +8,16 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { tryOrUndefined } from "../../logging/logger.js";
 import type { Transaction } from "../../model/scheduler.js";
 import { Pool } from "../sql/pool.js";
+import { type RetryRules, withRetries } from "../sql/retries.js";
 import { codeOf, NoResponseError } from "../sql/server-errors.js";
 import { poolSize, type ServerSettings, timeoutFor } from "../sql/server-settings.js";
-import { StoreError, type StoreEvents } from "../store.js";
+import type { StoreEvents } from "../store.js";
 import { CallerConnection, CallerEncoding } from "./caller-connection.js";
 import { CommitWatcher } from "./commit-watcher.js";
 import { Dialer } from "./dialer.js";
 import { toStoreError } from "./errors.js";
 import { lockSpace } from "./liveness.js";
-import { type PgConnection, wrongIsolation } from "./pg-connection.js";
+import { type PgConnection, serializationFailure } from "./pg-connection.js";
 import { storeLabel } from "./target.js";
 
 export interface Session {
@@ -28,16 +29,13 @@ export interface Session {
 /** Where a store sends its statements: `Connections`, or the result of `through`. */
 export type Database = Pick<Connections, keyof Connections>;
 
-/** A statement has waited for a lock for longer than its `lock_timeout`, and was rolled back. */
-export class LockTimeoutError extends StoreError {}
-
 /**
  * SQLSTATEs after which the statement was rolled back and can be sent again at once: a wrong isolation level, a
  * deadlock, and a unique violation from two hosts that insert the same key.
  */
-const retryAtOnce = [...wrongIsolation, "40P01", "23505"];
+const retryAtOnce = [serializationFailure, "40P01", "23505"];
 const readOnly = "25006";
-const lockTimeout = "55P03";
+const maxTriesAtOnce = 5;
 
 export class Connections {
   readonly label: string;
@@ -45,6 +43,7 @@ export class Connections {
   readonly #callerEncoding = new CallerEncoding();
   readonly #dialer: Dialer;
   readonly #pool: Pool<PgConnection>;
+  readonly #retryRules: RetryRules;
   #session: Session | undefined;
   /** A replaced session. It may still hold this host's lock, so it stays open until we have tried to open a new one. */
   #retired: Session | undefined;
@@ -67,6 +66,12 @@ export class Connections {
       if (settings.unref) Reflect.get(connection.client, "unref").call(connection.client);
       return connection;
     });
+    this.#retryRules = {
+      label: this.label,
+      isClosed: () => this.#closed,
+      retriesAtOnce: (error, tries) => retryAtOnce.includes(codeOf(error)) && tries < maxTriesAtOnce,
+      toStoreError: (error) => toStoreError(error, this.label),
+    };
     this.commits = new CommitWatcher((sql, values) => this.query(sql, values), settings.schema);
   }
 
@@ -141,24 +146,15 @@ export class Connections {
     await Promise.all([this.#session?.connection.close(), this.#retired?.connection.close(), this.#pool.close()]);
   }
 
-  async #withRetries<Answer>(attempt: () => Promise<Answer>, retryFor: number): Promise<Answer> {
-    const deadline = performance.now() + retryFor;
-    for (let tries = 1; ; tries++) {
-      if (this.#closed) throw new StoreError(`${this.label} is not available: The store is closed.`, true);
+  #withRetries<Answer>(call: () => Promise<Answer>, retryFor: number): Promise<Answer> {
+    return withRetries(this.#retryRules, retryFor, () => {
       const generation = this.#generation;
-      try {
-        return await attempt();
-      } catch (error) {
-        const code = codeOf(error);
-        if (retryAtOnce.includes(code) && tries < 5) continue;
-        if ((error instanceof NoResponseError || code === readOnly) && generation === this.#generation)
-          this.#replaceAll();
-        const storeError = toStoreError(error, this.label);
-        if (!storeError.transient || this.#closed || performance.now() >= deadline)
-          throw code === lockTimeout ? new LockTimeoutError(storeError.message, true) : storeError;
-        await sleep(Math.min(50 * tries, 500));
-      }
-    }
+      return call().catch((error) => {
+        const mayHaveFailedOver = error instanceof NoResponseError || codeOf(error) === readOnly;
+        if (mayHaveFailedOver && generation === this.#generation) this.#replaceAll();
+        throw error;
+      });
+    });
   }
 
   /** After a failover, every open connection leads to the old server, and each would have to time out in turn. */

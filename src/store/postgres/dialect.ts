@@ -4,6 +4,7 @@
 import { columnOf } from "../sql/columns.js";
 import type { Dialect, Sql, SqlValue } from "../sql/driver.js";
 import { toJson } from "../sql/json.js";
+import { clausesOf } from "../sql/lookup.js";
 import { standardSyntax } from "../sql/syntax.js";
 import { inboxDialect } from "./inbox.js";
 
@@ -11,6 +12,8 @@ import { inboxDialect } from "./inbox.js";
 export const clock = "(extract(epoch FROM clock_timestamp()) * 1000)::bigint";
 
 const casts = { text: ' COLLATE "C"', integer: "::bigint", boolean: "::boolean" };
+
+const lookupSyntax = { indexedBy: () => "", skipLocked: "FOR NO KEY UPDATE SKIP LOCKED" };
 
 /** @param schema Must contain only letters, digits and underscores, because it is put into SQL unescaped. */
 export const dialectFor = (schema: string): Dialect => ({
@@ -26,16 +29,14 @@ export const dialectFor = (schema: string): Dialect => ({
     return `(SELECT place - 1 AS ordinal, ${values.join(", ")}
       FROM jsonb_array_elements((${json})::jsonb) WITH ORDINALITY AS items(item, place))`;
   },
-  inList: (json) => `= ANY (ARRAY(SELECT json_array_elements_text((${json})::json)))`,
   // With IN or a plain equals sign, the planner may read a whole index of a table that was empty when it was analyzed.
   inQuery: (subquery) => `= ANY (ARRAY(${subquery}))`,
   equalsKey: (column) => `= ANY (ARRAY[${column}])`,
-  indexedBy: () => "",
+  ...lookupSyntax,
   // OFFSET 0 keeps the planner from turning the lookups into a join that reads the whole table.
-  joinEach: (table, alias, choice) =>
-    `CROSS JOIN LATERAL (SELECT * FROM (SELECT * FROM "${schema}".${table} AS ${alias} ${choice}) AS chosen OFFSET 0) AS ${alias}`,
+  joinEach: (table, alias, lookup) =>
+    `CROSS JOIN LATERAL (SELECT * FROM (SELECT * FROM "${schema}".${table} AS ${alias} ${clausesOf(lookupSyntax, lookup)}) AS chosen OFFSET 0) AS ${alias}`,
   hasLateralJoins: true,
-  skipLocked: "FOR NO KEY UPDATE SKIP LOCKED",
   nextSeq: () => `nextval('"${schema}".run_seq')`,
   inbox: inboxDialect,
 });
@@ -58,6 +59,7 @@ export function sqlFor(
     bind,
     bindJson: (value) => bind(toJson(value)),
     bindLimit: (count, planning) => (planning === "hidden" ? `(SELECT CAST(${bind(count)} AS bigint))` : bind(count)),
+    inList: (json) => `= ANY (ARRAY(SELECT json_array_elements_text((${json})::json)))`,
     contains: (column, text) => `strpos(lower(${column} COLLATE "C"), ${bind(text)}) > 0`,
     rateClock: (hostNow) => (hostClock ? bind(hostNow) : `(SELECT ${clock})`),
   };

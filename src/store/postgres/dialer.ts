@@ -2,7 +2,7 @@
 // that accepts writes. It fetches the credentials again for each connection, so a rotated password needs no restart.
 
 import { PermanentError, sentenceOf, TransientError } from "../sql/server-errors.js";
-import { askForPassword, type Credentials } from "../sql/server-settings.js";
+import { askForPassword, type Credentials, latestTarget } from "../sql/server-settings.js";
 import { CharsetEscaper } from "./charset-escaper.js";
 import { isPermanent } from "./errors.js";
 import { logIn, type Password } from "./login.js";
@@ -33,7 +33,7 @@ export class Dialer {
   }
 
   async dial(): Promise<PgConnection> {
-    this.#refresh();
+    this.#target = latestTarget(this.credentials, this.#target, parseTarget, isSameDatabase);
     const { endpoints } = this.#target;
     // A single endpoint need not accept writes, so that history can be read from a standby.
     if (endpoints.length === 1) return this.#open(endpoints[0] as Endpoint);
@@ -73,19 +73,5 @@ export class Dialer {
     const { user, password } = this.#target;
     if (!fetch) return password;
     return () => askForPassword(fetch, { host, port, user });
-  }
-
-  /**
-   * Switches to the latest connection string, unless it names another database. This host's leased runs are in the
-   * database that it started on.
-   */
-  #refresh(): void {
-    if (!this.credentials.latestConnectionString) return;
-    try {
-      const latest = parseTarget(this.credentials.latestConnectionString());
-      if (isSameDatabase(latest, this.#target)) this.#target = latest;
-    } catch {
-      // The reload has already reported the invalid string. Keep using the last valid one.
-    }
   }
 }

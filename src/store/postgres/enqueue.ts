@@ -17,7 +17,8 @@ import { retryFor } from "../sql/server-settings.js";
 import { StoreError } from "../store.js";
 import { textLiteral } from "./caller-connection.js";
 import { notificationPayload } from "./commit-watcher.js";
-import { type Database, LockTimeoutError } from "./connections.js";
+import type { Database } from "./connections.js";
+import { LockTimeoutError } from "./errors.js";
 import { routineName } from "./routines.js";
 
 /** For how many ms a write waits for an idempotency key that another transaction holds. */

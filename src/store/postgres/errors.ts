@@ -14,6 +14,9 @@ const rejectedDataStates = /^(22|23(?!505)|54)/;
 const poolerRefusal =
   /authentication failed|auth failed|no such (database|user)|does not exist|not allowed|login rejected|wrong password type|(SSL|TLS) required|unsupported startup parameter/i;
 
+/** A statement has waited for a lock for longer than its `lock_timeout`, and was rolled back. */
+export class LockTimeoutError extends StoreError {}
+
 export function isPermanent(error: unknown): boolean {
   if (error instanceof PermanentError || error instanceof TransientError) return error instanceof PermanentError;
   const [code, message] = [codeOf(error), sentenceOf(error)];
@@ -33,7 +36,7 @@ export function toStoreError(error: unknown, label: string): StoreError {
     );
   }
   if (code === "55P03")
-    return new StoreError(
+    return new LockTimeoutError(
       `${label} is not available: An open transaction holds a lock, as on the same idempotency key.`,
       true,
     );

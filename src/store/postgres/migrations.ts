@@ -4,7 +4,7 @@
 // worker of an older release.
 
 import { reconnectTime } from "../sql/liveness.js";
-import { StoreError } from "../store.js";
+import { hasNewerFormat, StoreError } from "../store.js";
 import type { Database } from "./connections.js";
 import { clock } from "./dialect.js";
 import { format3 } from "./format-3.js";
@@ -59,19 +59,19 @@ const olderTables = [
 function lockOlderTables(s: string, format: number): string {
   const tables = (olderTables[format - 1] as string).split(" ").map((name) => `${s}.${name}`);
   return `IF v_format = ${format} THEN
-      DECLARE v_patience integer := 100;
+      DECLARE v_wait_ms integer := 100;
       BEGIN
         -- This holds up no client, and makes an autovacuum give way, which it would not do for the brief tries below.
         SET LOCAL lock_timeout = 0;
         LOCK TABLE ${tables} IN SHARE UPDATE EXCLUSIVE MODE;
         LOOP
           BEGIN
-            PERFORM set_config('lock_timeout', v_patience::text, true);
+            PERFORM set_config('lock_timeout', v_wait_ms::text, true);
             LOCK TABLE ${tables} IN ACCESS EXCLUSIVE MODE;
             EXIT;
           EXCEPTION WHEN lock_not_available OR deadlock_detected THEN
-            PERFORM pg_sleep(v_patience / 1000.0);
-            v_patience := least(v_patience + 50, 2000);
+            PERFORM pg_sleep(v_wait_ms / 1000.0);
+            v_wait_ms := least(v_wait_ms + 50, 2000);
           END;
         END LOOP;
         SET LOCAL lock_timeout = 0;
@@ -103,12 +103,11 @@ export const isCurrent = ({ format, routines: installed }: { format: number; rou
  */
 export async function migrate(connections: Connection, schema: string): Promise<void> {
   const marker = await readMarker(connections, schema);
-  const { format } = marker;
-  const found = `The store ${connections.label} has format ${format}`;
-  if (format > migrations.length) {
-    const reads = `this one reads up to ${migrations.length}. Upgrade jobhost. The schema is untouched.`;
-    throw new StoreError(`${found}, from a newer release of jobhost; ${reads}`, false);
-  }
+  if (marker.format > currentFormat)
+    throw new StoreError(
+      `The store ${connections.label} ${hasNewerFormat(marker.format, currentFormat)}. Upgrade jobhost. The schema is untouched.`,
+      false,
+    );
   if (isCurrent(marker)) return;
   await connections.queryWithoutTimeout(migration(schema));
 }

@@ -66,7 +66,7 @@ export class OlderPostgres implements OlderDatabase {
     return this.db.query(`SET LOCAL lock_timeout = 100; ${await this.#withLiterals(statement)}`);
   }
 
-  /** The routine `transact` is not installed yet, so this sends its like as an anonymous block. */
+  /** The routine `transact` is not installed yet, so this sends an anonymous block that does the same. */
   async transact(writes: readonly Write[], { notify }: TransactionOptions = {}): Promise<boolean> {
     const [row] = await this.query<{ committed: string }>((sql) => {
       const steps = writes.map(

@@ -9,8 +9,8 @@ import type { Login } from "./login.js";
 
 /** How many seconds a reachable server gets to react to a cancel request. */
 const cancelTimeout = 2;
-/** SQLSTATEs that show a level other than READ COMMITTED: a serialisation failure. */
-export const wrongIsolation = ["40001"];
+/** This SQLSTATE shows that the connection has an isolation level other than READ COMMITTED. */
+export const serializationFailure = "40001";
 const setIsolation = "SET TRANSACTION ISOLATION LEVEL READ COMMITTED";
 
 const { BOOL, INT2, INT4, INT8, NUMERIC, FLOAT4, FLOAT8, OID, JSON: JSON_, JSONB } = pg.types.builtins;
@@ -110,7 +110,7 @@ export class PgConnection {
         clearInterval(timer);
         if (!error) return resolve([result].flat().at(-1)?.rows as Row[]);
         const code = codeOf(error);
-        this.#setsIsolation ||= wrongIsolation.includes(code);
+        this.#setsIsolation ||= code === serializationFailure;
         if (!(error instanceof pg.DatabaseError) || /^(08|57P|XX)/.test(code)) void this.close();
         const cancelled = `A statement was cancelled after ${timeout}s. Another session may hold a lock that it needs.`;
         reject(code === "57014" && ticks >= timeout ? new TransientError(cancelled) : error);

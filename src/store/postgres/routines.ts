@@ -7,7 +7,7 @@
 
 import { maxBatchBytes } from "../batches.js";
 import * as claims from "../sql/claim-statements.js";
-import { columnOf, columnsOf, historyFields, insertRuns, queueTypes } from "../sql/columns.js";
+import { columnOf, columnsOf, historyFields, insertRuns, payloadSize, queueTypes } from "../sql/columns.js";
 import { coolDownStates, hasCoolDowns, startsAllowedSql } from "../sql/cool-down-statements.js";
 import type { Dialect } from "../sql/driver.js";
 import * as enqueueing from "../sql/enqueue-statements.js";
@@ -247,7 +247,7 @@ function claim(dialect: Dialect, schema: string): string {
         IF v_room > 0 THEN
           FOR v_run IN
             SELECT front.* FROM unnest(v_take.partitions) AS name, LATERAL (
-              SELECT ctid, job, due_at, seq, coalesce(octet_length(input), 0) + coalesce(octet_length(detail), 0) AS size
+              SELECT ctid, job, due_at, seq, ${payloadSize("queue")} AS size
               FROM ${prefix}queue WHERE status = 'ready' AND partition = name AND tenant = v_take.tenant
                 AND (due_at, seq) > (v_due_at, v_seq) AND due_at <= v_now
               ORDER BY due_at, seq LIMIT v_room ${dialect.skipLocked}) AS front

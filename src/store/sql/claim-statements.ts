@@ -14,8 +14,9 @@ import {
 } from "../claim.js";
 import { keyScopeOf } from "../locked-keys.js";
 import { type LaneHead, partitionOf, type QueuePosition } from "../partitions.js";
-import { columnOf, columnsOf, historyFields } from "./columns.js";
+import { columnOf, columnsOf, historyFields, payloadSize } from "./columns.js";
 import type { Dialect } from "./driver.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 
 export const isScheduled = "status IN ('scheduled', 'parked')";
 /** Matches the outbox entries that may start a cool-down. Must be spelled like the index `outbox_cool_downs`. */
@@ -248,18 +249,22 @@ export const laneHeadFromValues = (values: unknown[]): LaneHead => {
   return { partition, tenant, dueAt, seq };
 };
 
-const scheduledOf = ({ indexedBy }: Dialect): string => `${indexedBy("queue_scheduled")}
-  WHERE ${isScheduled} AND partition = stage.partition AND due_at >= stage."from"`;
+const scheduledOfStage = {
+  index: "queue_scheduled",
+  where: `${isScheduled} AND partition = stage.partition AND due_at >= stage."from"`,
+  orderBy: "due_at, seq",
+};
 
 /**
  * Returns `head` for each run that has become ready.
  * @param maxBytes Also bounds the runs of each stage by their size.
  */
 export function stageRuns(dialect: Dialect, json: string, now: string, maxBytes?: number): string {
-  const { prefix, rows, inQuery, joinEach, skipLocked } = dialect;
-  const due = `${scheduledOf(dialect)} AND due_at <= ${now} ORDER BY due_at, seq LIMIT ${maxStaged} ${skipLocked}`;
+  const { prefix, rows, inQuery, joinEach } = dialect;
+  const where = `${scheduledOfStage.where} AND due_at <= ${now}`;
+  const due = { ...scheduledOfStage, where, limit: maxStaged, skipsLocked: true };
   const found = `${rows(json, stageTypes)} AS stage ${joinEach("queue", "due", due)}`;
-  const size = "coalesce(octet_length(due.input), 0) + coalesce(octet_length(due.detail), 0)";
+  const size = payloadSize("due");
   const earlier = `sum(${size}) OVER (PARTITION BY stage.ordinal ORDER BY due.due_at, due.seq) - (${size})`;
   const ids =
     maxBytes === undefined
@@ -272,8 +277,14 @@ export function stageRuns(dialect: Dialect, json: string, now: string, maxBytes?
 
 /** Selects `head` for each stage, in order. */
 export const nextScheduled = (dialect: Dialect, json: string): string => `
-  SELECT (SELECT ${laneHead(dialect)} FROM ${dialect.prefix}queue ${scheduledOf(dialect)} ORDER BY due_at, seq LIMIT 1) AS head
+  SELECT (SELECT ${laneHead(dialect)} FROM ${dialect.prefix}queue ${clausesOf(dialect, { ...scheduledOfStage, limit: 1 })}) AS head
   FROM ${dialect.rows(json, stageTypes)} AS stage ORDER BY ordinal`;
+
+/** The running runs of one job, from the queue under the alias `q`. */
+export const runningRunsOf = (job: string): Lookup => ({
+  index: "queue_running",
+  where: `status = 'running' AND q.job = ${job}`,
+});
 
 export interface RunningCount {
   limit: string;
@@ -282,9 +293,9 @@ export interface RunningCount {
 }
 
 /** Selects a `RunningCount` for each limit and tenant that has running runs. */
-export const runningCounts = ({ rows, joinEach, indexedBy }: Dialect, json: string): string => `
+export const runningCounts = ({ rows, joinEach }: Dialect, json: string): string => `
   SELECT counted."limit", q.tenant, count(*) AS runs FROM ${rows(json, limitJobTypes)} AS counted
-  ${joinEach("queue", "q", `${indexedBy("queue_running")} WHERE status = 'running' AND q.job = counted.job`)}
+  ${joinEach("queue", "q", runningRunsOf("counted.job"))}
   WHERE counted.host IS NULL OR q.host = counted.host GROUP BY 1, 2`;
 
 export type RateUse = PermitUse & { ordinal: number };
@@ -341,8 +352,12 @@ export const headsFromValues = (heads: HeadValues | null): (QueuePosition | null
 
 /** Selects `ordinal` and `head` for each lane that the peeks find. It costs one index lookup for each lane. */
 export function peekLanes(dialect: Dialect, json: string): string {
-  const next = `${dialect.indexedBy("queue_ready")} WHERE status = 'ready' AND partition = lanes.partition
-    AND tenant > lanes.tenant ORDER BY tenant, due_at, seq LIMIT 1`;
+  const next = {
+    index: "queue_ready",
+    where: "status = 'ready' AND partition = lanes.partition AND tenant > lanes.tenant",
+    orderBy: "tenant, due_at, seq",
+    limit: 1,
+  };
   return `WITH RECURSIVE lanes(ordinal, wanted, found, partition, tenant, due_at, seq) AS (
       SELECT ordinal, "count", 0, partition, "after", "count", "count" FROM ${dialect.rows(json, peekTypes)} AS peek
       UNION ALL SELECT ordinal, wanted, found + 1, q.partition, q.tenant, q.due_at, q.seq

@@ -156,3 +156,7 @@ export function insertRequeuedRuns(sql: Sql, runs: readonly RunRow[], now: numbe
   return `INSERT INTO ${sql.prefix}queue (${columns})
     SELECT ${columns} FROM ${sql.rows(sql.bindJson(rows), requeuedRunTypes)} AS given`;
 }
+
+/** An expression for the bytes that a run of this table or alias adds to a batch. */
+export const payloadSize = (table: string): string =>
+  `coalesce(octet_length(${table}.input), 0) + coalesce(octet_length(${table}.detail), 0)`;

@@ -3,7 +3,7 @@
 
 import type { PermitUse } from "../claim.js";
 import type { CoolDownState } from "../cool-downs.js";
-import { isCoolDownEntry, limitJobTypes, permitTypes } from "./claim-statements.js";
+import { isCoolDownEntry, limitJobTypes, permitTypes, runningRunsOf } from "./claim-statements.js";
 import type { Dialect } from "./driver.js";
 
 /** Most stores have no cool-down at all. This cheap condition spares them `coolDownStates`. */
@@ -14,13 +14,13 @@ export type PermitCoolDown = CoolDownState & { ordinal: number };
 
 /** Selects a `PermitCoolDown` for each permit that has one. */
 export function coolDownStates(dialect: Dialect, permits: string, limitJobs: string): string {
-  const { prefix, rows, joinEach, indexedBy, equalsKey, characterCount } = dialect;
+  const { prefix, rows, joinEach, equalsKey, characterCount } = dialect;
   // After the limit's name and a slash, a permit's name has the `Per` key that the run's tenant must contain.
   const keys = "':' || q.tenant || ':'";
   const hasKey = `replace(${keys}, ':' || substr(name, ${characterCount}(breaker_limit) + 2) || ':', '') <> ${keys}`;
   return `SELECT ordinal, coalesce("until", 0) AS "until", trial_at AS "trialAt", is_pending AS "isPending",
       trial_at IS NOT NULL AND EXISTS (SELECT 1 FROM ${rows(limitJobs, limitJobTypes)} AS counted
-        ${joinEach("queue", "q", `${indexedBy("queue_running")} WHERE status = 'running' AND q.job = counted.job`)}
+        ${joinEach("queue", "q", runningRunsOf("counted.job"))}
         WHERE counted."limit" = breaker_limit AND q.claimed_at >= trial_at AND (counted.host IS NULL OR q.host = counted.host)
           AND (name = breaker_limit OR ${hasKey})) AS "hasTrial"
     FROM (SELECT ordinal, permit.name, breaker_limit, c."until",

@@ -11,6 +11,7 @@ import type { RunRow } from "../rows.js";
 import type { Store } from "../store.js";
 import type { RunTable } from "./columns.js";
 import type { InboxDialect } from "./inbox-dialect.js";
+import type { Lookup } from "./lookup.js";
 import type { Syntax } from "./syntax.js";
 
 export type SqlValue = string | number | null;
@@ -30,20 +31,21 @@ export interface Dialect extends Syntax {
    * @param json An expression for the JSON text.
    */
   rows(json: string, columns: ColumnTypes): string;
-  /** The right-hand side of a condition that a value is in a JSON array of texts. */
-  inList(json: string): string;
-  /** The same for the values that a subquery selects. The database looks each of them up, whatever its statistics say. */
+  /**
+   * The right-hand side of a condition that a value is among those that a subquery selects. The database looks each of
+   * them up, whatever its statistics say.
+   */
   inQuery(subquery: string): string;
   /** The right-hand side of a join condition, for a key that the database must look up for each row of another table. */
   equalsKey(column: string): string;
   /** Goes after a table's name, to make the database use this index. */
   indexedBy(index: string): string;
   /**
-   * Joins to each earlier row the rows of `table` that `choice` picks, as `alias`.
-   * @param choice All that follows the table's name in a SELECT. It may refer to the earlier tables. A column that
-   *   those tables have too must be written with `alias`. Without `hasLateralJoins`, a limit above 1 is ignored.
+   * Joins to each earlier row the rows of `table` that the lookup finds for it, as `alias`.
+   * @param lookup It may refer to the earlier tables. A column that those tables have too must be written with `alias`.
+   *   Without `hasLateralJoins`, the order and the limit are ignored unless the limit is the number 1.
    */
-  joinEach(table: string, alias: string, choice: string): string;
+  joinEach(table: string, alias: string, lookup: Lookup): string;
   /** Whether the database can look up a range of an index, with a limit, for each row of another table. */
   readonly hasLateralJoins: boolean;
   /** Goes at the end of a SELECT whose rows are about to be changed, to pass over rows that others are changing. */
@@ -61,6 +63,8 @@ export interface Sql extends Dialect {
   bindJson(value: unknown): string;
   /** Returns the placeholder for the number after LIMIT or OFFSET. "hidden" keeps the number from a planner that uses it. */
   bindLimit(count: number, planning?: "hidden"): string;
+  /** The right-hand side of a condition that a value is in a list of texts, given the list's placeholder from `bindJson`. */
+  inList(json: string): string;
   /** The condition that a column contains this text, once A to Z in the column are lower-cased. */
   contains(column: string, text: string): string;
   /** An expression for the time by which rates are counted: the database's, if it has a clock, or else `hostNow`. */

@@ -9,6 +9,7 @@ import { RejectedDataError } from "../store.js";
 import { bindRows } from "./columns.js";
 import type { Dialect, Sql, SqlDriver, Write } from "./driver.js";
 import { firstRowsOfEach } from "./index-lookups.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 
 /** A row before its values have been read. */
 interface Head {
@@ -25,17 +26,20 @@ const selectIds = ({ rows, bindJson }: Sql, ids: readonly number[]): string =>
 
 const nameTypes = { name: "text" } as const;
 
-/** What follows the table's name, to select the first rows of the job `name`. */
-const firstRows = (sql: Sql, { except, skipsLocked }: InboxQuery, name: string, limit: number): string =>
-  `WHERE ${sql.inbox.name} = ${name} ${except.length > 0 ? `AND id NOT IN (${selectIds(sql, except)})` : ""}
-    ORDER BY ${sql.inbox.name}, id LIMIT ${limit} ${skipsLocked ? sql.skipLocked : ""}`;
+/** The first rows of the job `name`. */
+const firstRows = (sql: Sql, { except, skipsLocked }: InboxQuery, name: string, limit: number): Lookup => ({
+  where: `${sql.inbox.name} = ${name} ${except.length > 0 ? `AND id NOT IN (${selectIds(sql, except)})` : ""}`,
+  orderBy: `${sql.inbox.name}, id`,
+  limit,
+  skipsLocked,
+});
 
 export const deleteInboxRows = (ids: readonly number[]): Write => ({
   statement: (sql) =>
     sql.deleteMatching(
       sql.prefix + sql.inbox.table,
       ["id"],
-      `SELECT i.id FROM (${selectIds(sql, ids)}) AS given ${sql.joinEach(sql.inbox.table, "i", `WHERE i.id = given.id ${sql.skipLocked}`)}`,
+      `SELECT i.id FROM (${selectIds(sql, ids)}) AS given ${sql.joinEach(sql.inbox.table, "i", { where: "i.id = given.id", skipsLocked: true })}`,
     ),
   mustChange: ids.length,
 });
@@ -71,7 +75,7 @@ export class SqlInbox implements InboxStore {
         nameTypes,
         query.names.map((name) => ({ name })),
       )} AS given
-        WHERE (SELECT id FROM ${sql.prefix}${sql.inbox.table} ${firstRows(sql, query, "given.name", 1)}) IS NOT NULL`,
+        WHERE (SELECT id FROM ${sql.prefix}${sql.inbox.table} ${clausesOf(sql, firstRows(sql, query, "given.name", 1))}) IS NOT NULL`,
     );
     return rows.map(({ name }) => name);
   }

@@ -3,31 +3,32 @@
 
 import { bindRows, columnOf } from "./columns.js";
 import type { ColumnTypes, Dialect, Sql, SqlValue } from "./driver.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 
 /**
- * What follows FROM, to select each item as `given`, joined with the rows of `table` that `choice` picks for it.
+ * What follows FROM, to select each item as `given`, joined with the rows of `table` that its lookup finds.
  * @param table Its rows must have an `id`.
- * @param choice Gets an expression for each of the item's values, and returns what follows the table's name in a SELECT.
+ * @param lookupFor Gets an expression for each of the item's values.
  */
 export function firstRowsOfEach<Types extends ColumnTypes>(
   sql: Sql,
   { types, items }: { types: Types; items: readonly Record<keyof Types, SqlValue>[] },
   table: string,
   alias: string,
-  choice: (given: Record<keyof Types, string>) => string,
+  lookupFor: (given: Record<keyof Types, string>) => Lookup,
 ): string {
   const fields = Object.keys(types);
   const expressions = (of: (field: string) => string): Record<keyof Types, string> =>
     Object.fromEntries(fields.map((field) => [field, of(field)])) as Record<keyof Types, string>;
   if (sql.hasLateralJoins || items.length === 0)
     return `${bindRows(sql, types, items)} AS given
-      ${sql.joinEach(table, alias, choice(expressions((field) => `given.${columnOf(field)}`)))}`;
+      ${sql.joinEach(table, alias, lookupFor(expressions((field) => `given.${columnOf(field)}`)))}`;
   const selects = items.map((item) => {
     const given = expressions((field) => sql.bind(item[field] as SqlValue));
     const values = fields.map((field) => `${given[field]} AS ${columnOf(field)}`);
-    return `(SELECT ${values}, id AS chosen_id FROM ${sql.prefix}${table} ${choice(given)})`;
+    return `(SELECT ${values}, id AS chosen_id FROM ${sql.prefix}${table} ${clausesOf(sql, lookupFor(given))})`;
   });
-  return `(${selects.join(" UNION ALL ")}) AS given ${sql.joinEach(table, alias, "WHERE id = given.chosen_id")}`;
+  return `(${selects.join(" UNION ALL ")}) AS given ${sql.joinEach(table, alias, { where: "id = given.chosen_id" })}`;
 }
 
 /**

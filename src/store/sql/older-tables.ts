@@ -72,7 +72,7 @@ function withTables(statement: Statement, sql: Sql, nameOf: (table: string) => s
     ...sql,
     prefix: sql.prefix + mark,
     indexedBy: () => "",
-    joinEach: (table, alias, choice) => sql.joinEach(mark + table, alias, choice),
+    joinEach: (table, alias, lookup) => sql.joinEach(mark + table, alias, { ...lookup, index: undefined }),
   }).replace(new RegExp(`${sql.prefix.replace(".", "\\.")}${mark}(\\w+)`, "g"), (_, table) => nameOf(table));
 }
 

@@ -96,6 +96,10 @@ function selectList(fields: readonly string[], maxBytes: number | undefined): st
   ].join(", ");
 }
 
+type Order = { orderBy: string; limit: string };
+
+const clausesFor = ({ orderBy, limit }: Order): string => `ORDER BY ${orderBy} LIMIT ${limit}`;
+
 /**
  * Selects the matching runs of the queue and of history, newest first, each as an array in the column `json`. Under
  * `maxPayloadBytes`, the array ends with the sizes of the `input` and the `detail` that were left out.
@@ -105,7 +109,8 @@ export function runsQuery(query: RunQuery, sql: Sql): string {
   const { state, maxPayloadBytes } = query;
   const terms = termsOf(query, sql).join(" AND ");
   const { due, moved, either } = timeTermsOf(query, sql);
-  const newest = `ORDER BY ${orderColumn(query)} DESC, seq DESC LIMIT ${bind(query.limit)}`;
+  const newestFirst = { orderBy: `${orderColumn(query)} DESC, seq DESC`, limit: bind(query.limit) };
+  const newest = clausesFor(newestFirst);
   const sizes = maxPayloadBytes === undefined ? [] : omittedFields;
   const listed = (fields: readonly string[], rows: string): string =>
     `SELECT ${array}(${columnsOf([...fields, ...sizes])}) AS json, ${orderColumn(query)}, seq FROM (${rows}) AS found`;
@@ -121,7 +126,7 @@ export function runsQuery(query: RunQuery, sql: Sql): string {
     parts.push(part("queue", queueFields, `status = 'running' AND ${either}`));
     // A Cancelled run waits in the queue until its closing hooks have been called.
     if (state === undefined || state === "Scheduled" || state === "Cancelled" || state === "Skipped")
-      parts.push(listed(queueFields, newestWaiting(query, either, newest, sql)));
+      parts.push(listed(queueFields, newestWaiting(query, either, newestFirst, sql)));
   }
   if (state === undefined || isFinal(state)) {
     parts.push(
@@ -133,8 +138,9 @@ export function runsQuery(query: RunQuery, sql: Sql): string {
 }
 
 /** Waiting runs are indexed by time only within a job and a state. Reading the end of each avoids sorting a backlog. */
-function newestWaiting({ job, state, ...query }: RunQuery, times: string, newest: string, sql: Sql): string {
+function newestWaiting({ job, state, ...query }: RunQuery, times: string, order: Order, sql: Sql): string {
   const { prefix, bind, joinEach, indexedBy } = sql;
+  const newest = clausesFor(order);
   const where = [times, ...termsOf(query, sql)].join(" AND ");
   const columns = selectList(queueFields, query.maxPayloadBytes);
   const states = state ? [state] : ["Scheduled", "Cancelled", "Skipped"];
@@ -157,8 +163,9 @@ function newestWaiting({ job, state, ...query }: RunQuery, times: string, newest
       ? distinctJobs(sql, `${prefix}queue${indexedBy("queue_by_time")}`, "status <> 'running'")
       : `found_jobs(name) AS (SELECT CAST(${bind(job)} AS text))`;
   const parts = states.map((each) => {
-    const choice = `WHERE status <> 'running' AND job = found_jobs.name AND state = '${each}' AND ${where} ${newest}`;
-    return `SELECT ${columns} FROM found_jobs ${joinEach("queue", "r", `${indexedBy("queue_by_time")} ${choice}`)}`;
+    const isOfJob = `status <> 'running' AND job = found_jobs.name AND state = '${each}'`;
+    const lookup = { index: "queue_by_time", where: `${isOfJob} AND ${where}`, ...order };
+    return `SELECT ${columns} FROM found_jobs ${joinEach("queue", "r", lookup)}`;
   });
   return `WITH RECURSIVE ${jobs} ${merged(parts)}`;
 }

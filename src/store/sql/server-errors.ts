@@ -8,7 +8,7 @@ export class PermanentError extends Error {}
 /** An error that we raise ourselves, and that may go away on a retry. */
 export class TransientError extends Error {}
 
-/** A connection has not answered a statement, even after a cancel request. */
+/** The server has not answered in time, so the connection may lead to a server that is gone. */
 export class NoResponseError extends TransientError {}
 
 export const codeOf = (error: unknown): string => String((error as { code?: unknown } | null)?.code ?? "");

@@ -1,6 +1,6 @@
 // What a store on a database server is created from. host/create-store.ts fills it in for PostgreSQL and for MySQL.
 
-import { messageOf } from "../../logging/logger.js";
+import { messageOf, tryOrUndefined } from "../../logging/logger.js";
 import { PermanentError, TransientError } from "./server-errors.js";
 
 export interface Credentials {
@@ -35,6 +35,20 @@ export const timeoutFor = (lease: number): number => Math.min(15, Math.max(5, Ma
 
 /** For how many ms to retry a statement that is safe to repeat, as when the reply to a commit was lost. */
 export const retryFor = { write: 3000, read: 200 };
+
+/**
+ * The target of the latest connection string. The current target stays if the new string names another database, since
+ * this host's leased runs are in the database that it started on, or if it is invalid, which the reload has reported.
+ */
+export function latestTarget<Target>(
+  { latestConnectionString }: Credentials,
+  current: Target,
+  parse: (text: string | null) => Target,
+  isSameDatabase: (one: Target, other: Target) => boolean,
+): Target {
+  const latest = latestConnectionString && tryOrUndefined(() => parse(latestConnectionString()));
+  return latest && isSameDatabase(latest, current) ? latest : current;
+}
 
 /** Calls the `storePassword` option, and checks its answer. */
 export async function askForPassword(

@@ -48,8 +48,8 @@ export function deleteRowsOfRuns(runs: readonly DoomedRun[], mustChange?: number
   const keyed = runs.filter(({ key }) => key !== null);
   const isGone = (sql: Sql, id: string): string =>
     `${isNotQueued(sql, id)} AND (SELECT 1 FROM ${sql.prefix}history AS h WHERE h.id = ${id}) IS NULL`;
-  const deleteRuns: Statement = (sql) => `${sql.deleteByKey(`${sql.prefix}history`, "doomed")}
-    WHERE id ${isIn(ids, sql)} AND (parent IS NULL OR ${isNotQueued(sql, "doomed.parent")})`;
+  const deleteRuns: Statement = (sql) => `${sql.deleteByKey(`${sql.prefix}history`, "deleted")}
+    WHERE id ${isIn(ids, sql)} AND (parent IS NULL OR ${isNotQueued(sql, "deleted.parent")})`;
   const deleteKeys: Statement = (sql) =>
     sql.deleteMatching(
       `${sql.prefix}run_keys`,
@@ -62,7 +62,7 @@ export function deleteRowsOfRuns(runs: readonly DoomedRun[], mustChange?: number
     ...(keyed.length > 0 ? [{ statement: deleteKeys }] : []),
     ...Object.entries(tablesOfRuns).map(([table, column]) => ({
       statement: (sql: Sql) =>
-        `${sql.deleteByKey(sql.prefix + table, "doomed")} WHERE ${column} ${isIn(ids, sql)} AND ${isGone(sql, `doomed.${column}`)}`,
+        `${sql.deleteByKey(sql.prefix + table, "deleted")} WHERE ${column} ${isIn(ids, sql)} AND ${isGone(sql, `deleted.${column}`)}`,
     })),
   ];
 }
@@ -90,7 +90,7 @@ export class SqlErasure implements ErasureStore {
       const batch = runs.map(({ id }) => id);
       await this.write(
         (sql) => `UPDATE ${sql.prefix}history SET input = NULL, data_hash = NULL WHERE id ${isIn(batch, sql)}`,
-        (sql) => `${sql.deleteByKey(`${sql.prefix}steps`, "doomed")} WHERE run ${isIn(batch, sql)}`,
+        (sql) => `${sql.deleteByKey(`${sql.prefix}steps`, "deleted")} WHERE run ${isIn(batch, sql)}`,
         // The outbox waits for this write, so it must not wait for a user's transaction.
         ...["transaction_steps", "messages"].map(
           (table) => (sql: Sql) => sql.deleteCommitted(sql.prefix + table, ["run", "name"], `run ${isIn(batch, sql)}`),
@@ -121,7 +121,7 @@ export class SqlErasure implements ErasureStore {
           alias: "s",
           set: { value: `'{"id":"' || child.run || '","state":"' || child.state || '","result":null,"reason":null}'` },
           source: `(SELECT o.parent, o.batch, o.run, o.state FROM ${sql.prefix}history AS h
-          ${sql.joinEach("child_outcomes", "o", "WHERE o.parent = h.parent AND o.batch = h.batch AND o.seq = h.seq")}
+          ${sql.joinEach("child_outcomes", "o", { where: "o.parent = h.parent AND o.batch = h.batch AND o.seq = h.seq" })}
           WHERE h.id ${isIn(ids, sql)}) AS child`,
           where: `s.run ${sql.equalsKey("child.parent")} AND s.name = child.batch AND s.kind = 'children'
           AND substr(s.value, 1, 6) = '{"id":'`,

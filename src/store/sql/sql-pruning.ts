@@ -7,11 +7,14 @@ import type { EndPosition, JobAllowance, PrunedRange, PruneRange, WaitChanges } 
 import { retentionClassSql } from "../retention-classes.js";
 import { bindRows, upsertRows } from "./columns.js";
 import { parsed, type Sql, type SqlDriver } from "./driver.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 import { deleteRowsOfRuns, storedSize } from "./sql-erasure.js";
 
-/** What follows the table's name, to select the runs of the job `given.job` that are in this class. */
-const inClass = ({ indexedBy }: Sql, retentionClass: string): string =>
-  `${indexedBy("history_by_end")} WHERE h.job = given.job AND ${retentionClassSql} = ${retentionClass}`;
+/** The runs of the job `given.job` that are in this class, from history under the alias `h`. */
+const inClass = (retentionClass: string): Lookup => ({
+  index: "history_by_end",
+  where: `h.job = given.job AND ${retentionClassSql} = ${retentionClass}`,
+});
 
 /** One statement counts no further than this for each of several jobs. */
 const maxSharedOffset = 1000;
@@ -48,7 +51,7 @@ async function endsAtOffset(
     const newest = "ORDER BY finished_at DESC, seq DESC";
     const beyond = `${newest} LIMIT 1 OFFSET ${sql.bindLimit(offset)}`;
     const half = (column: string): string =>
-      `SELECT * FROM (SELECT finished_at, seq FROM ${sql.prefix}history AS h${inClass(sql, column)} ${newest}) AS half`;
+      `SELECT * FROM (SELECT finished_at, seq FROM ${sql.prefix}history AS h ${clausesOf(sql, inClass(column))} ${newest}) AS half`;
     // With each half in order, the database merges the halves as it reads them, and sorts nothing.
     const end = sql.hasLateralJoins
       ? `(${half("given.first_class")} UNION ALL ${half("given.second_class")} ${beyond}) AS beyond`
@@ -79,12 +82,13 @@ export async function pruneRuns(
 ): Promise<PrunedRange[]> {
   const [row] = await driver.queryByIndex<{ json: unknown }>((sql) => {
     const { prefix, bind, bindLimit } = sql;
-    const prunable = `${inClass(sql, "given.of_class")} AND h.finished_at BETWEEN given.since AND given.finished_at
+    const { index, where: isInClass } = inClass("given.of_class");
+    const where = `${isInClass} AND h.finished_at BETWEEN given.since AND given.finished_at
         AND (h.finished_at < given.finished_at OR h.seq <= given.seq)
         AND (idempotency_key IS NULL OR h.finished_at <= ${bind(keysSince)})
         AND NOT EXISTS (SELECT 1 FROM ${prefix}trigger_states AS t WHERE t.awaiting = h.id)
-        AND (parent IS NULL OR (SELECT 1 FROM ${prefix}queue AS q WHERE q.id = h.parent) IS NULL)
-      ORDER BY finished_at, seq LIMIT ${bindLimit(limit)}`;
+        AND (parent IS NULL OR (SELECT 1 FROM ${prefix}queue AS q WHERE q.id = h.parent) IS NULL)`;
+    const prunable = { index, where, orderBy: "finished_at, seq", limit: bindLimit(limit) };
     const given = ranges.map((range) => ({ ...range, ...range.upTo, ofClass: range.retentionClass }));
     return `SELECT ${sql.arrayAgg}(${sql.array}(ordinal, finished_at, is_awaited, size, id, job, idempotency_key)) AS json FROM (
       SELECT given.ordinal, h.id, h.job, h.idempotency_key, h.finished_at, ${storedSize(sql, "h")} AS size,
@@ -96,10 +100,12 @@ export async function pruneRuns(
   const pruned = ranges.map((): PrunedRange => ({ deleted: [], awaited: [] }));
   for (const [range, finishedAt, isAwaited] of candidates)
     pruned[range]?.[isAwaited ? "awaited" : "deleted"].push(finishedAt);
-  const doomed = candidates.flatMap(([, , isAwaited, size, id, job, key]) => (isAwaited ? [] : { id, job, key, size }));
-  for (const batch of batchesOf(doomed, ({ size }) => size)) {
+  const toDelete = candidates.flatMap(([, , isAwaited, size, id, job, key]) =>
+    isAwaited ? [] : { id, job, key, size },
+  );
+  for (const batch of batchesOf(toDelete, ({ size }) => size)) {
     await driver.transact(deleteRowsOfRuns(batch));
-    if (batch.at(-1) !== doomed.at(-1)) await nextTurn();
+    if (batch.at(-1) !== toDelete.at(-1)) await nextTurn();
   }
   return pruned;
 }

@@ -23,6 +23,7 @@ import {
   type RunningCount,
   rateUses,
   runningCounts,
+  runningRunsOf,
   toPermitUses,
 } from "./claim-statements.js";
 import { bindRows, insertRequeuedRuns, runFromValues, runWithoutPayload } from "./columns.js";
@@ -30,6 +31,7 @@ import { coolDownStates, hasCoolDowns, type PermitCoolDown, withCoolDowns } from
 import { parsed, type ScannedLane, type Sql, type SqlDriver, type Statement, type Write } from "./driver.js";
 import { insertKeys, keyList } from "./enqueue-statements.js";
 import { firstRowsOfEach } from "./index-lookups.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 import { isUnfinished } from "./sql-workflows.js";
 
 /** From when a waiting run counts for `Overlap`. Must be spelled like the index `queue_by_data`. */
@@ -100,7 +102,7 @@ export class SqlQueue implements QueueStore {
 
   async overlappingRuns(queries: readonly OverlapQuery[], now: number): Promise<OverlappingRun[]> {
     const runs = await this.#runs((sql) => {
-      const { bind, bindJson, bindLimit, rows, indexedBy } = sql;
+      const { bind, bindJson, bindLimit, rows } = sql;
       const select = `SELECT ${runWithoutPayload(sql, "q")} AS json FROM`;
       const limit = queries.reduce((highest, { limit }) => Math.max(highest, limit), 0);
       // The queries of one job have the same list.
@@ -110,16 +112,13 @@ export class SqlQueue implements QueueStore {
           ? `trigger_id NOT IN (SELECT id FROM ${rows(bindJson(triggers.map((id) => [id])), { id: "text" })} AS excepted)`
           : "true";
       const asked = { types: { job: "text", dataHash: "text" } as const, items: queries };
-      const waiting = firstRowsOfEach(
-        sql,
-        asked,
-        "queue",
-        "q",
-        ({ job, dataHash }) => `${indexedBy("queue_by_data")}
-        WHERE status <> 'running' AND job = ${job} AND data_hash = ${dataHash} AND ${countsFrom} <= ${bind(now)}
-          AND state = 'Scheduled' AND (pinned_to IS NULL OR pinned_to = ${bind(this.hostId)})
-          AND ${isCounted} ORDER BY ${countsFrom}, seq LIMIT ${bindLimit(limit)}`,
-      );
+      const waiting = firstRowsOfEach(sql, asked, "queue", "q", ({ job, dataHash }) => ({
+        index: "queue_by_data",
+        where: `status <> 'running' AND job = ${job} AND data_hash = ${dataHash} AND ${countsFrom} <= ${bind(now)}
+          AND state = 'Scheduled' AND (pinned_to IS NULL OR pinned_to = ${bind(this.hostId)}) AND ${isCounted}`,
+        orderBy: `${countsFrom}, seq`,
+        limit: bindLimit(limit),
+      }));
       return `${select} ${queueSource({ runningOf: [...new Set(queries.map(({ job }) => job))] }, sql)}
         UNION ALL ${select} ${waiting}`;
     });
@@ -192,7 +191,7 @@ export class SqlQueue implements QueueStore {
               `${sql.prefix}history`,
               ["id"],
               `SELECT h.id FROM ${bindRows(sql, { id: "text", endedAt: "integer" }, ends)} AS given
-            ${sql.joinEach("history", "h", `WHERE h.id = given.id AND finished_at ${sql.isNotDistinctFrom} given.ended_at ${sql.skipLocked}`)}`,
+            ${sql.joinEach("history", "h", { where: `h.id = given.id AND finished_at ${sql.isNotDistinctFrom} given.ended_at`, skipsLocked: true })}`,
             ),
           mustChange: runs.length,
         },
@@ -289,14 +288,12 @@ function queueSource(query: QueueQuery, sql: Sql): string {
   const { bind, bindJson, bindLimit, joinEach, indexedBy, rows } = sql;
   const each = (values: readonly string[]): string =>
     `${rows(bindJson([...new Set(values)].map((value) => [value])), { wanted: "text" })} AS given`;
-  const byId = "WHERE id = given.wanted";
+  const byId = { where: "id = given.wanted" };
   if ("ids" in query) return `${each(query.ids)} ${joinEach("queue", "q", byId)}`;
-  if ("runningOf" in query)
-    return `${each(query.runningOf)}
-      ${joinEach("queue", "q", `${indexedBy("queue_running")} WHERE status = 'running' AND job = given.wanted`)}`;
+  if ("runningOf" in query) return `${each(query.runningOf)} ${joinEach("queue", "q", runningRunsOf("given.wanted"))}`;
   if ("sameReplaceKeyAs" in query)
     return `(SELECT DISTINCT r.job, r.replace_key FROM ${each(query.sameReplaceKeyAs)} ${joinEach("queue", "r", byId)}) AS keyed
-      ${joinEach("queue", "q", `${indexedBy("queue_by_replace_key")} WHERE q.job = keyed.job AND q.replace_key = keyed.replace_key`)}`;
+      ${joinEach("queue", "q", { index: "queue_by_replace_key", where: "q.job = keyed.job AND q.replace_key = keyed.replace_key" })}`;
   if ("pinnedToGoneHost" in query) return `${strandedRuns(sql)} ORDER BY pinned_to LIMIT ${bindLimit(query.limit)}`;
   if ("expiredBy" in query)
     return `${expiringRuns(sql)} AND expires_at <= ${bind(query.expiredBy)} ORDER BY expires_at LIMIT ${bindLimit(query.limit)}`;
@@ -304,24 +301,21 @@ function queueSource(query: QueueQuery, sql: Sql): string {
     return `${sql.prefix}queue AS q${indexedBy("queue_children")} WHERE parent = ${bind(query.childrenOf)}
       AND ${isUnfinished} AND cancel_cause IS NULL ORDER BY batch, seq LIMIT ${bindLimit(query.limit)}`;
   const lanes = { types: { partition: "text", tenant: "text" } as const, items: query.lanes };
-  return firstRowsOfEach(
-    sql,
-    lanes,
-    "queue",
-    "q",
-    ({ partition, tenant }) => `${indexedBy("queue_ready")}
-    WHERE status = 'ready' AND "partition" = ${partition} AND tenant = ${tenant} ORDER BY due_at, seq LIMIT ${bindLimit(query.limit)}`,
-  );
+  return firstRowsOfEach(sql, lanes, "queue", "q", ({ partition, tenant }) => ({
+    index: "queue_ready",
+    where: `status = 'ready' AND "partition" = ${partition} AND tenant = ${tenant}`,
+    orderBy: "due_at, seq",
+    limit: bindLimit(query.limit),
+  }));
 }
 
 /** Steps from one partition to the next along each of the two indexes. `hasMoreLanes` is null for a scheduled run. */
 function scanQuery(sql: Sql): string {
   const { prefix, joinEach, indexedBy } = sql;
-  const firstOfEachPartition = (name: string, index: string, where: string, order: string): string => {
-    const first = (after: string): string =>
-      `${indexedBy(index)} WHERE ${where} AND partition > ${after} ORDER BY ${order} LIMIT 1`;
+  const firstOfEachPartition = (name: string, index: string, where: string, orderBy: string): string => {
+    const first = (after: string): Lookup => ({ index, where: `${where} AND partition > ${after}`, orderBy, limit: 1 });
     return `${name} AS (
-      SELECT * FROM (SELECT partition, tenant, due_at, seq FROM ${prefix}queue ${first("''")}) AS first_run
+      SELECT * FROM (SELECT partition, tenant, due_at, seq FROM ${prefix}queue ${clausesOf(sql, first("''"))}) AS first_run
       UNION ALL SELECT q.partition, q.tenant, q.due_at, q.seq FROM ${name} ${joinEach("queue", "q", first(`${name}.partition`))})`;
   };
   return `WITH RECURSIVE ${firstOfEachPartition("ready", "queue_ready", "status = 'ready'", "partition, tenant, due_at, seq")},

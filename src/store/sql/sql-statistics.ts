@@ -16,6 +16,7 @@ import {
 import { bindRows } from "./columns.js";
 import type { Sql, SqlDriver } from "./driver.js";
 import { distinctJobs, firstRowsOfEach } from "./index-lookups.js";
+import { clausesOf, type Lookup } from "./lookup.js";
 import { countsFrom } from "./sql-queue.js";
 
 const allClasses = Object.values(retentionClasses);
@@ -28,15 +29,17 @@ const groupsOfJob = (ofJob: string): { ofJob: string; ofClass: number }[] =>
 const groupsOf = (jobs: readonly string[], sql: Sql): string =>
   `${bindRows(sql, groupTypes, jobs.flatMap(groupsOfJob))} AS given`;
 
-/** Follows the name of the table `history`, to select a job's runs of one retention class. */
-const endedOf = (job: string, retentionClass: string | number, { indexedBy }: Sql): string =>
-  `${indexedBy("history_by_end")} WHERE job = ${job} AND ${retentionClassSql} = ${retentionClass}`;
+/** A job's runs of one retention class, in history. */
+const endedOf = (job: string, retentionClass: string | number, condition = "true"): Lookup => ({
+  index: "history_by_end",
+  where: `job = ${job} AND ${retentionClassSql} = ${retentionClass} AND ${condition}`,
+});
 
-/** The same for the runs of the group `given` that ended since a time. */
-const endedSince = (since: number, sql: Sql): string =>
-  `${endedOf("given.of_job", "given.of_class", sql)} AND finished_at >= ${sql.bind(since)}`;
+/** The runs of the group `given` that ended since a time. */
+const endedSince = (since: number, { bind }: Sql): Lookup =>
+  endedOf("given.of_job", "given.of_class", `finished_at >= ${bind(since)}`);
 
-const latestFirst = "ORDER BY finished_at DESC, seq DESC";
+const latestFirst = "finished_at DESC, seq DESC";
 
 /** Follows the name of the table `queue`, to select the waiting runs of a job. */
 const waitingOf = (job: string, { indexedBy }: Sql): string =>
@@ -58,7 +61,7 @@ export class SqlStatistics implements StatisticsStore {
 
   async countEnded(jobs: readonly string[], since: number, maxCount: number): Promise<EndedCount[]> {
     const rows = await this.driver.queryByIndex<EndedCount>((sql) => {
-      const ended = `${sql.prefix}history ${endedSince(since, sql)}`;
+      const ended = `${sql.prefix}history ${clausesOf(sql, endedSince(since, sql))}`;
       // MariaDB cannot count a limited subquery that refers to `given`, so look for the run at the limit first.
       const runAtLimit = `SELECT 1 FROM ${ended} ORDER BY finished_at DESC LIMIT 1 OFFSET ${sql.bind(maxCount - 1)}`;
       return `SELECT of_job AS job, of_class AS "retentionClass",
@@ -107,16 +110,13 @@ export class SqlStatistics implements StatisticsStore {
 
   async latestEnded(job: string, limit: number): Promise<string[]> {
     const rows = await this.driver.queryByIndex<{ id: string }>((sql) => {
-      const latest = `${latestFirst} LIMIT ${sql.bind(limit)}`;
+      const latest = { orderBy: latestFirst, limit: sql.bind(limit) };
       const groups = { types: groupTypes, items: groupsOfJob(job) };
-      const runs = firstRowsOfEach(
-        sql,
-        groups,
-        "history",
-        "h",
-        ({ ofJob, ofClass }) => `${endedOf(ofJob, ofClass, sql)} ${latest}`,
-      );
-      return `SELECT id FROM ${runs} ${latest}`;
+      const runs = firstRowsOfEach(sql, groups, "history", "h", ({ ofJob, ofClass }) => ({
+        ...endedOf(ofJob, ofClass),
+        ...latest,
+      }));
+      return `SELECT id FROM ${runs} ORDER BY ${latestFirst} LIMIT ${latest.limit}`;
     });
     return rows.map(({ id }) => id);
   }
@@ -125,10 +125,10 @@ export class SqlStatistics implements StatisticsStore {
     const [row] = await this.driver.queryByIndex<{ id: string; job: string; finishedAt: number }>((sql) => {
       const parts = failureClasses.map(
         (each) => `SELECT id, job, finished_at, seq FROM found_jobs
-          ${sql.joinEach("history", "h", `${endedOf("found_jobs.name", each, sql)} ORDER BY job DESC, finished_at DESC, seq DESC LIMIT 1`)}`,
+          ${sql.joinEach("history", "h", { ...endedOf("found_jobs.name", each), orderBy: `job DESC, ${latestFirst}`, limit: 1 })}`,
       );
       return `WITH RECURSIVE ${distinctJobs(sql, `${sql.prefix}history`)}
-        SELECT id, job, finished_at AS "finishedAt" FROM (${parts.join(" UNION ALL ")}) AS failures ${latestFirst} LIMIT 1`;
+        SELECT id, job, finished_at AS "finishedAt" FROM (${parts.join(" UNION ALL ")}) AS failures ORDER BY ${latestFirst} LIMIT 1`;
     });
     return row ?? null;
   }
@@ -145,9 +145,10 @@ function activeRunsQuery(jobs: readonly string[], { from, step }: Intervals, sql
     CASE WHEN r.started_at < r.due_at THEN 1 ELSE 0 END AS again`;
   const columns = "state, scheduled, due, started, finished, again";
   // The index `queue_by_data` tells which runs have had an attempt, so the rows of a fresh backlog are not read.
-  const startedAndWaits = `${sql.indexedBy("queue_by_data")} WHERE status <> 'running' AND r.job = given.job
-    AND ${countsFrom} = 0
-    AND state = 'Scheduled' AND started_at >= ${start}`;
+  const startedAndWaits = {
+    index: "queue_by_data",
+    where: `status <> 'running' AND r.job = given.job AND ${countsFrom} = 0 AND state = 'Scheduled' AND started_at >= ${start}`,
+  };
   return `SELECT ${columns}, count(*) AS count FROM (
       SELECT ${values} FROM ${groupsOf(jobs, sql)} ${joinEach("history", "r", endedSince(from, sql))}
         WHERE r.state <> 'Skipped' OR NOT r.cause ${inList(bindJson(causesOfSkippedFires))}

@@ -6,20 +6,20 @@ import { type Claim, type ClaimResult, firstOfEachLane, grantTakes, type PermitU
 import type { QueuePosition } from "../partitions.js";
 import type { RunRow } from "../rows.js";
 import * as shared from "../sql/claim-statements.js";
-import { columnsOf, historyFields, queueFields, runFromValues } from "../sql/columns.js";
+import { columnsOf, historyFields, payloadSize, queueFields, runFromValues } from "../sql/columns.js";
 import { coolDownStates, hasCoolDowns, withCoolDowns } from "../sql/cool-down-statements.js";
 import type { SqlValue } from "../sql/driver.js";
 import type { Connection } from "./connection.js";
-import { dialect, orRollback } from "./dialect.js";
+import { dialect, inList, orRollback } from "./dialect.js";
 
-const isAccepted = `"write" NOT ${dialect.inList("?2")}`;
+const isAccepted = `"write" NOT ${inList("?2")}`;
 const applicable = (rows: string): string => `${rows} CROSS JOIN queue AS q WHERE ${shared.writeApplies(dialect)}`;
 const refusedOf = (rows: string): string =>
   `SELECT "write" FROM ${rows} WHERE NOT EXISTS (SELECT 1 FROM queue AS q WHERE ${shared.writeApplies(dialect)})`;
 /** SQLite compiles a statement anew whenever a bare parameter of LIMIT is bound, hence the sum. */
 const front = (partition: string, tenant: string, count: string): string => `
   SELECT json_group_array(json_object('dueAt', due_at, 'seq', seq, 'size', size)) AS json FROM (
-    SELECT due_at, seq, coalesce(octet_length(input), 0) + coalesce(octet_length(detail), 0) AS size
+    SELECT due_at, seq, ${payloadSize("queue")} AS size
     FROM queue INDEXED BY queue_ready WHERE status = 'ready' AND partition = ${partition} AND tenant = ${tenant}
     ORDER BY due_at, seq LIMIT ${count} + 0)`;
 
@@ -29,7 +29,7 @@ const sql = {
   archive: orRollback(`INSERT INTO history (${columnsOf(historyFields)})
     SELECT ${shared.archivedValues} FROM ${applicable(shared.archiveRows(dialect, "?1"))}`),
   refusedArchives: refusedOf(shared.archiveRows(dialect, "?1")),
-  remove: `DELETE FROM queue WHERE id ${dialect.inList("?1")}`,
+  remove: `DELETE FROM queue WHERE id ${inList("?1")}`,
   update: orRollback(shared.updateRuns(dialect, "?1")),
   steps: orRollback(shared.insertSteps(dialect, "?1", isAccepted)),
   jobs: orRollback(shared.saveJobs(dialect, "?1", isAccepted)),
@@ -46,9 +46,9 @@ const sql = {
   rateUses: shared.rateUses(dialect, "?1", "?2"),
   front: front("?1", "?2", "?3"),
   fronts: `SELECT json_group_array(json((${front("lane.value ->> 0", "lane.value ->> 1", "?2")}))) AS json FROM jsonb_each(?1) AS lane`,
-  start: orRollback(`UPDATE queue SET ${shared.markRunning("?2", "?3", "?4")} WHERE seq ${dialect.inList("?1")}
+  start: orRollback(`UPDATE queue SET ${shared.markRunning("?2", "?3", "?4")} WHERE seq ${inList("?1")}
     RETURNING json_array(${columnsOf(queueFields)}) AS json`),
-  jobStates: `SELECT job, state FROM jobs WHERE job ${dialect.inList("?1")} AND state IS NOT NULL`,
+  jobStates: `SELECT job, state FROM jobs WHERE job ${inList("?1")} AND state IS NOT NULL`,
   recordStarts: orRollback(
     "INSERT INTO starts (permit, number, at, expires_at) SELECT value ->> 0, value ->> 1, ?2, ?2 + (value ->> 2) FROM jsonb_each(?1)",
   ),

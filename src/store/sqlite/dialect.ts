@@ -3,8 +3,11 @@
 
 import { columnOf } from "../sql/columns.js";
 import type { Dialect, SqlValue, Statement } from "../sql/driver.js";
+import { clausesOf } from "../sql/lookup.js";
 import { standardSyntax } from "../sql/syntax.js";
 import { inboxDialect } from "./inbox.js";
+
+export const inList = (json: string): string => `IN (SELECT value FROM json_each(${json}))`;
 
 export const dialect: Dialect = {
   ...standardSyntax,
@@ -16,12 +19,11 @@ export const dialect: Dialect = {
     const values = Object.keys(columns).map((field, index) => `value ->> ${index} AS ${columnOf(field)}`);
     return `(SELECT key AS ordinal, ${values.join(", ")} FROM jsonb_each(${json}))`;
   },
-  inList: (json) => `IN (SELECT value FROM json_each(${json}))`,
   inQuery: (subquery) => `IN (${subquery})`,
   equalsKey: (column) => `= ${column}`,
   indexedBy: (index) => ` INDEXED BY ${index}`,
-  joinEach: (table, alias, choice) =>
-    `CROSS JOIN ${table} AS ${alias} ON ${alias}.rowid IN (SELECT rowid FROM ${table} AS ${alias} ${choice})`,
+  joinEach: (table, alias, lookup) =>
+    `CROSS JOIN ${table} AS ${alias} ON ${alias}.rowid IN (SELECT rowid FROM ${table} AS ${alias} ${clausesOf(dialect, lookup)})`,
   hasLateralJoins: true,
   // One process writes at a time.
   skipLocked: "",
@@ -39,6 +41,7 @@ export function build(statement: Statement): [sql: string, ...values: SqlValue[]
     bindJson: (value) => bind(JSON.stringify(value)),
     // SQLite compiles a statement anew whenever a bare parameter of LIMIT is bound.
     bindLimit: (count) => `${bind(count)} + 0`,
+    inList,
     contains: (column, text) => `${column} LIKE ${bind(`%${text.replace(/[\\%_]/g, "\\$&")}%`)} ESCAPE '\\'`,
     rateClock: bind,
   });
