@@ -255,6 +255,7 @@ export class Engine {
     this.#phase = "running";
     this.#cancelStepWatch = this.runtime.clock.onStep(() => {
       this.#triggers.noteClockStep();
+      this.#dispatcher.noteClockStep();
       this.#heartbeat.loop.wake();
       this.#maintenance.loop.wake();
     });

@@ -41,3 +41,18 @@ test("the last host calls the closing hooks of a cancelled sleeper before it sto
   await host.stop();
   expect(outcomes).toEqual(["Cancelled"]);
 });
+
+test("a cancelled sleeper keeps the time of its end when its closing hooks are called later", async () => {
+  const outcomes = [];
+  const A = job("A", (context) => context.sleep("nap", "1h"));
+  const host = await hostWith([A], { A: manual }, { afterJobFail: ({ outcome }) => void outcomes.push(outcome) });
+  const { id } = await host.scheduler.run("A");
+  await host.advance("1s");
+  await host.scheduler.standby(true);
+  await host.scheduler.cancel(id);
+  const cancelledAt = host.now;
+  await host.advance("1m");
+  await host.scheduler.standby(false);
+  await host.advance("1s");
+  expect([outcomes, (await host.scheduler.getRun(id)).finishedAt]).toEqual([["Cancelled"], cancelledAt]);
+});

@@ -356,6 +356,16 @@ test("a rate is not held up by a clock that is set back, and forgets the keys th
   expect(memory.starts.byPermit.size).toBe(0);
 });
 
+test("a run that waits for a rate starts when the clock jumps past the window, as after a suspend", async () => {
+  const { starts, type } = ledger();
+  const host = await hostWith([type], { A: manual({ Rate: "1/1h", Data: { takes: 0 } }) });
+  for (const data of named("a", "b")) await host.scheduler.run("A", { data });
+  await host.advance("1s");
+  await host.setTime("2026-03-02T12:00:00Z");
+  await host.advance("1s");
+  expect(starts).toEqual(["0 a", "7200 b"]);
+});
+
 test("a clock that was set back while no host was up holds a rate up by a minute, and the run says until when", async () => {
   const memory = new MemoryTables();
   const { starts, type } = ledger();

@@ -126,6 +126,12 @@ export class Dispatcher {
     this.wake();
   }
 
+  /** The index waits for rates and cool-downs in elapsed time, but the store ends them by the wall clock. */
+  noteClockStep(): void {
+    this.#index = undefined;
+    this.wake();
+  }
+
   noteHeartbeat(): void {
     this.#waitsForHeartbeat = false;
     this.markStale();

@@ -17,7 +17,8 @@ export function* deferrals(facts) {
     if (run.deferrals < stored.length || run.deferrals > passes.filter(({ deferral }) => deferral).length)
       yield `deferral: ${named(run)} counts ${run.deferrals}`;
     for (const pass of stored) {
-      const next = passes.find(({ from, isStart }) => isStart && from > pass.from);
+      // A host that has lost the run while it was frozen may still begin an earlier attempt when it wakes.
+      const next = passes.find(({ from, isStart, number }) => isStart && from > pass.from && number >= pass.number);
       if (!next || facts.manualRetriesOf(run).some(({ at }) => at > pass.from)) continue;
       if (facts.now(next.from) < pass.deferral.until && !hasClockStep(facts, pass.from, next.from))
         yield `deferral: ${named(run)} went on too early`;

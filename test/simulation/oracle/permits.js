@@ -62,8 +62,7 @@ export function mayShare(facts, limit, one, other) {
  * attempt that is ending, such a run holds its permits while its hooks run. They start when a host has a free slot.
  */
 export function cancelledWhileParked(facts, at) {
-  // The record's `finishedAt` is when the hooks began, so only the next snapshot shows that the run was cancelled
-  // earlier.
+  // A run that the next snapshot shows as unfinished has not been cancelled yet.
   const next = facts.snapshots.find((snapshot) => snapshot.at >= at);
   function isClosing(pass) {
     const isCancelled = (run) =>
