@@ -24,7 +24,7 @@ export const hostsSuites = {
       for (const [name, { starts, fires }] of Object.entries(samples)) {
         const watchesEventLoop = name === "with";
         starts.push(await measure("hosts.firstRun", { watchesEventLoop }));
-        if (round < 3) fires.push(await measure("hosts.fires", { watchesEventLoop, jobs: 5000, seconds: 8 }));
+        fires.push(await measure("hosts.fires", { watchesEventLoop, jobs: 5000, seconds: 8 }));
       }
     const [off, on] = Object.values(samples).map(({ starts, fires }) => ({
       "CPU µs/fire": median(fires, "cpu"),

@@ -1,5 +1,5 @@
 // The suites for controlling a queue and for workflows, on PostgreSQL.
-import { measure, onPostgres } from "./measure.js";
+import { inTurns, measure, onPostgres } from "./measure.js";
 
 const suite = (title, name, options, targetsOf) => () =>
   onPostgres(async (place) => {
@@ -28,9 +28,15 @@ export const queueSuites = {
     { runs: 1_000_000, seconds: 240 },
     atMost("worst lateness, ms", 250),
   ),
-  children: suite("100,000 empty children, 100 at once", "children", { runs: 100_000, slots: 100 }, (row) => [
-    ["the rate with no parent against theirs", row["no parent, runs/s"] / row["children, runs/s"], 1 / 0.7],
-  ]),
+  // The ratio varies much from one measurement to the next, so this suite takes the medians of three.
+  children: () =>
+    onPostgres(async (place) => {
+      const options = () => ({ runs: 100_000, slots: 100, ...place() });
+      const rows = await inTurns("queue-control.children", [["PostgreSQL", options]]);
+      const ratio = rows.PostgreSQL["no parent, runs/s"] / rows.PostgreSQL["children, runs/s"];
+      const targets = [["the rate with no parent against theirs", ratio, 1 / 0.7]];
+      return { title: "100,000 empty children, 100 at once", rows, targets };
+    }),
   waking: suite("Until a parent goes on", "waking", {}, (row) => Object.entries(row).map((figure) => [...figure, 50])),
   messages: suite(
     "Draining a job beside 1,000,000 runs that wait for a message",
