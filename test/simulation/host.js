@@ -169,7 +169,7 @@ export class Host {
   async serve(call) {
     const { method, args, resolve, reject } = call;
     if (this.isGone) return;
-    if (this.isFrozen) return this.#delayCall(() => this.#world.calls.push(call));
+    if (this.isFrozen) return this.#delayCall(method, () => this.#world.calls.push(call));
     const trap = this.#trapFor(method);
     if (trap && !trap.applied) {
       const error = trap.inject(this);
@@ -179,7 +179,7 @@ export class Host {
     this.#isClosed ||= method === "close";
     const error = trap?.inject(this);
     if (error) reject(error);
-    else if (this.isFrozen) this.#delayCall(() => resolve(answer));
+    else if (this.isFrozen) this.#delayCall(method, () => resolve(answer));
     else if (!this.isGone) resolve(answer);
   }
 
@@ -190,9 +190,11 @@ export class Host {
     ledger.open(this.life.settings, { section: { ...this.#section, Jobs }, ...fields });
   }
 
-  #delayCall(callback) {
+  /** A stall begins with the first call of the scheduler's own that hangs. A job's call holds up only that job. */
+  #delayCall(method, callback) {
     const { hangs } = this.life;
-    if (!this.#delaysTimers && hangs.at(-1)?.to !== Infinity) this.#world.ledger.open(hangs);
+    const isJobsCall = method.startsWith("workflows.") || method === "history.steps";
+    if (!this.#delaysTimers && !isJobsCall && hangs.at(-1)?.to !== Infinity) this.#world.ledger.open(hangs);
     this.#delayed.push(callback);
   }
 

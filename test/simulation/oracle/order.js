@@ -41,7 +41,7 @@ function startsWhileWaiting(facts, run, starts, from, next) {
   const started = facts.attemptsOf(run).find((attempt) => attempt.from > from)?.from ?? Infinity;
   const isUnchanged = ({ id, state, dueAt }) => id === run.id && state === "Scheduled" && +dueAt === +run.dueAt;
   if (started > next.at && next.runs.some(isUnchanged)) return starts;
-  // A parked run that is cancelled stops waiting some time before its record ends.
+  // A parked run that is cancelled stops waiting, although its closing hooks still need a slot.
   if (cancelledWhileParked(facts, from + 1).some(({ runId }) => runId === run.id)) return [];
   const ends = facts.recordsOf(run).flatMap(({ finishedAt }) => (finishedAt ? [facts.firstAt(finishedAt)] : []));
   const left = Math.min(started, ...ends);

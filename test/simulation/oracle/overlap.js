@@ -11,7 +11,7 @@ export function* overlap(facts) {
     const fires = new Map(runs.map((run) => [run, onTimeFire(facts, run)]));
     for (const [run, fire] of fires) {
       if (!fire || facts.ever(fire.from, fire.to, (at) => facts.mayHideClaims(at))) continue;
-      // A run that has been cancelled while it was parked no longer counts, though its record ends a little later.
+      // A run that has been cancelled while it was parked no longer counts, though it waits for its closing hooks.
       const closing = cancelledWhileParked(facts, fire.from).map(({ runId }) => runId);
       const earlier = runs.filter(
         (other) => !closing.includes(other.id) && surelyOverlaps(facts, other, fires.get(other), run, fire),
@@ -60,7 +60,8 @@ function mayFireLate(facts, run, delay) {
   const earlier = facts.attempts.filter(
     ({ job, trigger, from }) => job === run.key && trigger === run.trigger && from <= ended,
   );
-  return earlier.some(({ host, to }) => facts.storedBy(host, to) > ended);
+  const awaitsHooks = cancelledWhileParked(facts, ended).some((pass) => earlier.includes(pass));
+  return awaitsHooks || earlier.some(({ host, to }) => facts.storedBy(host, to) > ended);
 }
 
 /** Whether another run was surely stored and unfinished just before a fire, and is of a kind that counts against it. */
