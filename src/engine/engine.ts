@@ -90,6 +90,7 @@ export class Engine {
       ...{ executor, containment, tokens, monitor, isWorker, isStandby },
       takesOver: () => this.#phase === "running" && (!isWorker || this.#triggers.hasStarted),
       onClusterState: (before) => this.#triggers.notePauses(before.pauses),
+      onClockStep: () => this.#dispatcher.noteClockStep(),
       onHeartbeat: (reply, sentAt) => {
         this.#triggers.noteHeartbeat(reply, sentAt);
         this.#dispatcher.noteHeartbeat();
@@ -255,7 +256,6 @@ export class Engine {
     this.#phase = "running";
     this.#cancelStepWatch = this.runtime.clock.onStep(() => {
       this.#triggers.noteClockStep();
-      this.#dispatcher.noteClockStep();
       this.#heartbeat.loop.wake();
       this.#maintenance.loop.wake();
     });

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { createMemoryStore } from "../../src/store/memory/memory-store.js";
 import { MemoryTables } from "../../src/store/memory/memory-tables.js";
@@ -364,6 +365,26 @@ test("a run that waits for a rate starts when the clock jumps past the window, a
   await host.setTime("2026-03-02T12:00:00Z");
   await host.advance("1s");
   expect(starts).toEqual(["0 a", "7200 b"]);
+});
+
+test("a rate that was used while the clock was a year ahead has room again after one window", async () => {
+  const { starts, type } = ledger();
+  // The host claims once more before the store has moved the rate's starts back.
+  function store(row) {
+    const slow = createMemoryStore(row);
+    const setClockBack = slow.queue.setClockBack.bind(slow.queue);
+    slow.queue.setClockBack = (to) => nextTurn().then(() => setClockBack(to));
+    return slow;
+  }
+  const entries = { A: manual({ Overlap: "Allow", Rate: "1/10s", Data: { takes: 0 } }) };
+  const host = await hostWith([type], entries, { store });
+  for (const data of named("a", "b", "c")) await host.scheduler.run("A", { data });
+  await host.advance("1s");
+  await host.setTime("2027-03-02T10:00:00Z");
+  await host.advance("1s");
+  await host.setTime("2026-03-02T10:00:00Z");
+  await host.advance("11s");
+  expect(starts.at(-1)).toBe("10.25 c");
 });
 
 test("a clock that was set back while no host was up holds a rate up by a minute, and the run says until when", async () => {

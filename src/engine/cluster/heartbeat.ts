@@ -32,6 +32,8 @@ export interface HeartbeatDependencies {
   takesOver(): boolean;
   /** Called when `clusterState` has changed. */
   onClusterState(before: ClusterState): void;
+  /** The wall clock may have jumped, and the store's times have been corrected for that. */
+  onClockStep(): void;
   /** Called at the end of each heartbeat, with the time by this host's clock at which it was sent. */
   onHeartbeat(reply: Heartbeat, sentAt: number): void;
 }
@@ -217,9 +219,11 @@ export class HeartbeatService {
     const { store, clock } = this.runtime;
     const latest = clock.now() + lead;
     const offset = latest - clock.elapsed();
-    if (this.#clockOffset === undefined) await store.queue.setClockBack(latest + MINUTE);
-    else if (offset <= this.#clockOffset - minClockStep) await store.queue.setClockBack(latest);
+    const before = this.#clockOffset;
+    if (before === undefined) await store.queue.setClockBack(latest + MINUTE);
+    else if (offset <= before - minClockStep) await store.queue.setClockBack(latest);
     this.#clockOffset = offset;
+    if (before === undefined || Math.abs(offset - before) >= minClockStep) this.dependencies.onClockStep();
   }
 
   #adopt(clusterState: ClusterState): void {

@@ -51,7 +51,7 @@ export function* expiry(facts) {
   }
 }
 
-const wasSetBack = (facts, at) => facts.clockSteps.some((step) => step.by < 0 && step.at <= at);
+export const wasSetBack = (facts, at) => facts.clockSteps.some((step) => step.by < 0 && step.at <= at);
 
 /** Whether a pass surely left its run deferred. */
 export const isDeferred = (facts, pass) =>

@@ -1,9 +1,11 @@
 // Checks the runs of ../workflow-job.js. Every pass gets the same answers, and each answer is true: of the race, of the
 // children and of the message. Children are enqueued once, and end with their parent. A parked run is woken when its
 // children have ended or its message has come.
+
 import { isDeepStrictEqual } from "node:util";
 import { resultOf } from "../jobs.js";
 import { approvalTimeout, childList, raceLasts } from "../workflow-job.js";
+import { wasSetBack } from "./expiry.js";
 import { groupBy, named, within } from "./facts.js";
 
 const childrenOf = (facts, { id }) => facts.allRuns.filter(({ parent }) => parent === id);
@@ -92,7 +94,10 @@ function* leftWaiting(facts, earlier, { at, runs }) {
         ? childrenOf(facts, run).every(({ id }) => hasLongEnded(id))
         : kind === "message" && acceptedBy(facts, run, name).some((message) => message.at < earlier.at);
     const wait = run.waitingFor.kind === "sleep" && run.currentSteps.find(hasCome);
-    if (wait) yield `not woken: ${named(run)} still waits in ${wait.name}`;
+    // If the clock is set back while no host is up, a run that has been woken is due again only after a minute.
+    const isWoken =
+      wait && run.waitingFor.until !== null && run.dueAt <= facts.now(at) + 60_000 && wasSetBack(facts, at);
+    if (wait && !isWoken) yield `not woken: ${named(run)} still waits in ${wait.name}`;
   }
 }
 
