@@ -93,7 +93,9 @@ export class Facts {
 
   /** A run is a suspect from the second death in a row of its host, until its next pass has ended. */
   #suspicionsOf(run) {
-    const mayBeDeath = (record) => record?.state === "Interrupted" && this.host(record.host).faults.length > 0;
+    // If the run was being cancelled when its host died, the attempt is recorded as Cancelled.
+    const mayBeDeath = (record) =>
+      ["Interrupted", "Cancelled"].includes(record?.state) && this.host(record.host)?.faults.length > 0;
     return run.earlierAttempts.flatMap((record, index) => {
       if (!mayBeDeath(record) || !mayBeDeath(run.earlierAttempts[index - 1])) return [];
       const pass = this.attemptsOf(run).find(({ number }) => number > record.attempt);

@@ -127,7 +127,7 @@ function mayHaveOldKeys(facts, waiting, start) {
 
 /**
  * A host orders runs by what it knows, and learns of the runs of other hosts at its next heartbeat. But the store
- * itself keeps the runs of one trigger and priority in order, whoever made them.
+ * itself keeps the runs of one trigger and priority in order, whoever made them, unless a run was stored for later.
  */
 function knowsOf(facts, host, waiting, start, seenAt) {
   const started = facts.runs.get(start.runId);
@@ -140,6 +140,7 @@ function knowsOf(facts, host, waiting, start, seenAt) {
       facts.ignoresPauses(run, attempt, start.from),
     ].join();
   if (
+    dueTimeOf(waiting) <= facts.now(seenAt) &&
     kindOf(waiting, waiting.attempt) === kindOf(started, start.number) &&
     facts.ignoresPauses(waiting, waiting.attempt, start.from) !== undefined
   )

@@ -61,7 +61,8 @@ function isTrueBatch(facts, run, { value: { total, succeeded, failed, children }
     return (
       records[0].parent === run.id &&
       records[0].data.tag === childList[index].data.tag &&
-      ends.some((end) => end.state === state) &&
+      // A child that was cancelled with its parent runs again if the parent is retried, so that end is never an answer.
+      ends.some((end) => end.state === state && end.cause !== "parent-ended") &&
       (state !== "Succeeded" || result === resultOf(id))
     );
   };
