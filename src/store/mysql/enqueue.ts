@@ -112,10 +112,12 @@ export class Enqueueing {
     for (const batch of statementBatches(keyed)) script.add(insertKeys(sql, bindJson(keyList(batch))), batch.length);
     for (const write of newRunWrites(added, now)) script.addWrite(write);
     // The server may have gone on with the first attempt. If those runs have ended since `#findResent` looked, the queue's
-    // primary key has let them in again.
-    if (isResend)
+    // primary key has let them in again. A Skipped record is left out, because this script has just put it into history.
+    const queued = isResend ? added.filter(({ state }) => !isFinal(state)) : [];
+    if (queued.length > 0)
       script.require(
-        () => `NOT EXISTS (SELECT 1 FROM ${given} ${sql.joinEach("history", "h", { where: "h.id = given.id" })})`,
+        () => `NOT EXISTS (SELECT 1 FROM ${bindRows(sql, { id: "text" }, queued)} AS given
+          ${sql.joinEach("history", "h", { where: "h.id = given.id" })})`,
       );
     // Under REPEATABLE READ, an INSERT locks the rows that it selects. So this one does not read the queue.
     const types = { id: "text", job: "text", scheduledAt: "integer", replaceKey: "text", seq: "integer" } as const;

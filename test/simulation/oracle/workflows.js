@@ -6,7 +6,7 @@ import { isDeepStrictEqual } from "node:util";
 import { resultOf } from "../jobs.js";
 import { approvalTimeout, childList, raceLasts } from "../workflow-job.js";
 import { wasSetBack } from "./expiry.js";
-import { groupBy, named, within } from "./facts.js";
+import { enabledJob, groupBy, named, within } from "./facts.js";
 
 const childrenOf = (facts, { id }) => facts.allRuns.filter(({ parent }) => parent === id);
 const eventsOf = (facts, { id }, type) =>
@@ -53,6 +53,7 @@ function mayHaveWon(facts, run, { value, at, pass }) {
 }
 
 function isTrueBatch(facts, run, { value: { total, succeeded, failed, children }, at }) {
+  const mayLackJob = ({ key }) => facts.sections.some((section) => !enabledJob(section, key));
   const isTrue = ({ id, state, result }, index) => {
     const records = facts.recordsOf({ id });
     // A child that has been retried by hand counts as unfinished again. A host with a fault may have learnt of the
@@ -61,8 +62,8 @@ function isTrueBatch(facts, run, { value: { total, succeeded, failed, children }
     return (
       records[0].parent === run.id &&
       records[0].data.tag === childList[index].data.tag &&
-      // A child that was cancelled with its parent runs again if the parent is retried, so that end is never an answer.
-      ends.some((end) => end.state === state && end.cause !== "parent-ended") &&
+      // A child that was cancelled with its parent runs again if the parent is retried, unless its job is gone.
+      ends.some((end) => end.state === state && (end.cause !== "parent-ended" || mayLackJob(end))) &&
       (state !== "Succeeded" || result === resultOf(id))
     );
   };

@@ -72,6 +72,17 @@ describe.each(kinds)("the queue of the %s store", (kind) => {
     expect(await allRuns(store)).toHaveLength(2);
   });
 
+  test("a Skipped record is stored once, also if its first send is marked as a resend", async () => {
+    const store = await open(kind);
+    const skipped = runRow("r1", { state: "Skipped", waitReason: null, finishedAt: 100 });
+    const send = () => enqueue(store, [skipped, runRow("r2")], { isResend: true });
+    expect([ids(await send()), ids(await send())]).toEqual([
+      ["r1", "r2"],
+      ["r1", "r2"],
+    ]);
+    expect(await allRuns(store)).toHaveLength(2);
+  });
+
   test("a scan gives each partition's first lane and its next scheduled run", async () => {
     const store = await open(kind);
     const [b, c] = [runRow("b", { job: "b", dueAt: 700 }), runRow("c", { job: "c" })];
