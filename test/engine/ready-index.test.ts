@@ -51,3 +51,11 @@ test.each([
   const [take] = index.planClaim(10, () => true).plan.takes;
   expect(take?.partitions.map((partition) => partition.at(-1))).toEqual(expected);
 });
+
+test("a take has only a plain position, also after an answer that is older than the lane's latest run", () => {
+  const index = newIndex();
+  const sentAt = index.stamp();
+  index.noteRun(headOf("a", 5), true);
+  index.applyScan([{ partition: headOf("a", 2).partition, firstLane: headOf("a", 2), nextScheduled: null }], sentAt);
+  expect(index.planClaim(10, () => true).plan.takes[0].from).toStrictEqual({ dueAt: 0, seq: 2 });
+});

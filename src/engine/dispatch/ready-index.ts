@@ -230,7 +230,9 @@ export class ReadyIndex {
     if (!partition) return undefined;
     const known = partition.lanes.get(tenant);
     if (known && known.notedAt > sentAt)
-      return head ? this.#lower(partition, { ...known, dueAt: head.dueAt, seq: head.seq }) : known;
+      return head
+        ? this.#lower(partition, { partition: partition.name, tenant, dueAt: head.dueAt, seq: head.seq })
+        : known;
     if (!head) return known && void this.#order.remove(known);
     return known && byQueuePosition(known, head) === 0 ? known : this.#order.put(partition, tenant, head);
   }
@@ -239,7 +241,8 @@ export class ReadyIndex {
   #lower(partition: KnownPartition, head: LaneHead): KnownLane {
     const known = partition.lanes.get(head.tenant);
     const lane = known && known.dueAt <= head.dueAt ? known : this.#order.put(partition, head.tenant, head);
-    if (byQueuePosition(head, lane.from) < 0) lane.from = head;
+    // `from` is sent to the store as JSON, so it must not carry any other field of `head`.
+    if (byQueuePosition(head, lane.from) < 0) lane.from = { dueAt: head.dueAt, seq: head.seq };
     return lane;
   }
 
