@@ -126,8 +126,9 @@ function mayHaveOldKeys(facts, waiting, start) {
 }
 
 /**
- * A host orders runs by what it knows, and learns of the runs of other hosts at its next heartbeat. But the store
- * itself keeps the runs of one trigger and priority in order, whoever made them, unless a run was stored for later.
+ * A host orders runs by what it knows, and learns of the runs of other hosts at its next heartbeat. But under a
+ * limit, the store itself keeps the runs of one trigger and priority in order, whoever made them, unless a run was
+ * stored for later.
  */
 function knowsOf(facts, host, waiting, start, seenAt) {
   const started = facts.runs.get(start.runId);
@@ -139,7 +140,10 @@ function knowsOf(facts, host, waiting, start, seenAt) {
       facts.isBackfill(run),
       facts.ignoresPauses(run, attempt, start.from),
     ].join();
+  const hasLimit = (section) =>
+    limitsIn([section], waiting.key).some(({ permits, rate }) => permits < Infinity || rate);
   if (
+    facts.surely(host, start.from, hasLimit) &&
     dueTimeOf(waiting) <= facts.now(seenAt) &&
     kindOf(waiting, waiting.attempt) === kindOf(started, start.number) &&
     facts.ignoresPauses(waiting, waiting.attempt, start.from) !== undefined
