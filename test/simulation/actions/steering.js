@@ -68,13 +68,15 @@ export const steeringActions = {
   pauseWaiting: {
     weight: 1,
     fields: { machine },
-    take: command(async (host, _, world) => {
+    async take(world, action) {
       const { Jobs } = world.history.settings;
       const hasSibling = ({ key, trigger }) =>
         Jobs[key]?.Triggers[trigger] && Jobs[key].Triggers.x && Jobs[key].Triggers.y;
+      // The read comes before the command, because a command does not wait for the reader's call to a real server.
       const run = (await world.read("Scheduled")).find(hasSibling);
-      if (run) await pause(host, { target: { key: run.key, trigger: run.trigger } }, world);
-    }),
+      const target = run && { key: run.key, trigger: run.trigger };
+      if (target) await command((host) => pause(host, { target }, world))(world, action);
+    },
   },
   endCoolDown: {
     weight: 0.75,
