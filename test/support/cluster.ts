@@ -10,15 +10,20 @@ export function clusterOn(kind, jobs, heartbeatInterval = 10_000) {
   return async (entries, { at = "10:00:00", ...options } = {}) => {
     let real = null;
     let dead = false;
-    let closing = null;
+    let closed = null;
     const store = (row) => {
+      let noteClosing = null;
+      closed = new Promise((resolve) => {
+        noteClosing = resolve;
+      });
       real = Object.assign(connect(row), { heartbeatInterval });
       return intercepted(real, (name, call) => {
         if (dead) return Promise.reject(new StoreError("The host is dead.", true));
         // Drop notifications. They arrive in real time, and would make a frozen host act.
         if (name === "open") return call({ onNewWork() {}, onControlChange() {} });
-        if (name === "close") closing = call();
-        return name === "close" ? closing : call();
+        const answer = call();
+        if (name === "close") noteClosing(answer);
+        return answer;
       });
     };
     const now = at.includes("T") ? at : `2026-03-02T${at}Z`;
@@ -30,8 +35,9 @@ export function clusterOn(kind, jobs, heartbeatInterval = 10_000) {
     });
     const { stop } = host;
     return Object.assign(host, {
-      // On a manual clock, `stop` does not wait for a real database to close, so wait for that here.
-      stop: () => stop().then(() => closing),
+      // On a manual clock, `stop` can give up on a real database while the host is still leaving the cluster. The store
+      // is closed after that, so wait for it here.
+      stop: () => stop().then(() => (dead ? undefined : closed)),
       /** Removes the host from the cluster, as other hosts do when it has been frozen for too long. */
       loseLease: () => real.cluster.leave(),
       /** Simulates a SIGKILL, after which the other hosts have declared this host dead. */
