@@ -278,8 +278,8 @@ const attemptsBefore = (attempt: number, { attempts = [] }: RunDetail): PastAtte
   attempts.filter((past) => past.attempt < attempt);
 
 /**
- * Returns a run with the host and the start time of its last attempt. A host may have claimed the run for the retry and given it back unstarted,
- * which has overwritten the row's host and start.
+ * Returns a run with the host and the start time of its last attempt. The row's own values may have been overwritten,
+ * by a host that claimed the run for the retry and then gave it back unstarted.
  */
 export function withLastAttempt(run: RunRow, { attempts }: RunDetail): RunRow {
   const last = attempts?.at(-1);

@@ -65,8 +65,8 @@ export interface StoreEvents {
   onControlChange(): void;
 }
 
-/** The part of a message that follows the name of a store or a backup which this release cannot read. */
-export const hasNewerFormat = (format: number, latestKnown: number): string =>
+/** For a message about a store or a backup that is too new to read. The text goes after that store's or backup's name. */
+export const describeNewerFormat = (format: number, latestKnown: number): string =>
   `has format ${format}, from a newer release of jobhost; this one reads up to ${latestKnown}`;
 
 /** A failure of the store, with a message that is meant for the user. */

@@ -29,7 +29,8 @@ test("no permit of a shared limit is left free for a host in standby", async () 
   expect((await busy.history("A")).map(({ state }) => state)).toEqual(Array(12).fill("Succeeded"));
 });
 
-test("the last host calls the closing hooks of a cancelled sleeper before it stops", async () => {
+/** Cancels a sleeping run while its only host is in standby, so that the run's closing hooks have to wait. */
+async function cancelSleeperInStandby() {
   const outcomes = [];
   const A = job("A", (context) => context.sleep("nap", "1h"));
   const host = await hostWith([A], { A: manual }, { afterJobFail: ({ outcome }) => void outcomes.push(outcome) });
@@ -37,19 +38,18 @@ test("the last host calls the closing hooks of a cancelled sleeper before it sto
   await host.advance("1s");
   await host.scheduler.standby(true);
   await host.scheduler.cancel(id);
+  return { host, id, outcomes };
+}
+
+test("the last host calls the closing hooks of a cancelled sleeper before it stops", async () => {
+  const { host, outcomes } = await cancelSleeperInStandby();
   expect(outcomes).toEqual([]);
   await host.stop();
   expect(outcomes).toEqual(["Cancelled"]);
 });
 
 test("a cancelled sleeper keeps the time of its end when its closing hooks are called later", async () => {
-  const outcomes = [];
-  const A = job("A", (context) => context.sleep("nap", "1h"));
-  const host = await hostWith([A], { A: manual }, { afterJobFail: ({ outcome }) => void outcomes.push(outcome) });
-  const { id } = await host.scheduler.run("A");
-  await host.advance("1s");
-  await host.scheduler.standby(true);
-  await host.scheduler.cancel(id);
+  const { host, id, outcomes } = await cancelSleeperInStandby();
   const cancelledAt = host.now;
   await host.advance("1m");
   await host.scheduler.standby(false);

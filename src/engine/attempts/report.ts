@@ -136,8 +136,8 @@ function breakerVerdictOf({ verdict, reason }: LiveAttempt): Report["breaker"] {
 export function finalReport(attempt: LiveAttempt, keepLease: boolean, isFollowed: boolean): Report {
   const { run, job, reason, retryIn } = attempt;
   const { state, threw, error } = attempt.verdict as Verdict;
-  // A run that waited for its closing hooks has ended before, and its parent or a caller may have been told when.
-  // Format 2 did not always store that time.
+  // A run that was cancelled or expired while parked has ended already, and its parent or a caller may have read that
+  // time, so the time must not move. A run that was migrated from store format 2 may lack the time.
   const endedEarlierAt = run.waitReason === "closing-hooks" ? run.finishedAt : null;
   const finishedAt = endedEarlierAt ?? (attempt.endedAt as number);
   const result = storedResult(attempt.context, attempt.context.result, (message) => attempt.warn(message));

@@ -32,7 +32,7 @@ export interface HeartbeatDependencies {
   takesOver(): boolean;
   /** Called when `clusterState` has changed. */
   onClusterState(before: ClusterState): void;
-  /** The wall clock may have jumped, and the store's times have been corrected for that. */
+  /** Called at the first heartbeat and after each jump of the wall clock, once any stored times have been moved back. */
   onClockStep(): void;
   /** Called at the end of each heartbeat, with the time by this host's clock at which it was sent. */
   onHeartbeat(reply: Heartbeat, sentAt: number): void;

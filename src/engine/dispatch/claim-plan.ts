@@ -65,7 +65,8 @@ export class ClaimPlan {
   /** The lanes whose takes got no run at all, although the claim had slots left for them. */
   lanesThatGotNothing({ claimed, counts }: ClaimResult): Set<KnownLane> {
     if (claimed.length >= this.slots) return new Set();
-    // A claim that has grown to the size of a batch does not reach its remaining takes.
+    // The store stops early once its answer has reached the byte limit of a batch, and `counts` then leaves out the takes
+    // that were not tried. If nothing was claimed, every take counts as tried, so that the host does not ask again at once.
     const reached = claimed.length > 0 ? this.#lanesOfTakes.slice(0, counts.length) : this.#lanesOfTakes;
     const served = new Set(reached.filter((_, take) => counts[take]));
     return new Set(reached.filter((lanes) => !served.has(lanes)).flat());

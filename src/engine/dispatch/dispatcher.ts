@@ -126,7 +126,10 @@ export class Dispatcher {
     this.wake();
   }
 
-  /** The index waits for rates and cool-downs in elapsed time, but the store ends them by the wall clock. */
+  /**
+   * Discards the index after the wall clock has jumped. The index measures its waits for rates and cool-downs in
+   * monotonic time, whereas the store goes by the wall clock, so those waits may now be too long.
+   */
   noteClockStep(): void {
     this.#index = undefined;
     this.wake();

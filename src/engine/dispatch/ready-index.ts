@@ -188,6 +188,7 @@ export class ReadyIndex {
         const resetsIn = timeUntilRoom(claim.permits[at] as Permit, use, started[at] as number, claim.now);
         if (resetsIn !== null || trustsCounts) this.#order.block(permit, resetsIn);
       }
+      // The lane had permits and slots, and still begins with the same run. Another host's claim must have locked that run.
       const isLocked = full.length === 0 && gotNothing.has(asked) && lane.seq === asked.seq;
       if (isLocked) this.#order.postpone(lane, contentionDelay);
     }

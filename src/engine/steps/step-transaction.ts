@@ -19,7 +19,10 @@ export class StepTransaction {
     readonly connect: () => Store,
   ) {}
 
-  /** Resolves as `own`, a call on the host's connections, does. If that call is slow, runs `ask` in the job's transaction. */
+  /**
+   * Returns the answer of `own`, which is a call on the host's own connections. If that call is slow, runs `ask` in the
+   * job's transaction instead.
+   */
   async orReadInTransaction<Answer>(own: Promise<Answer>, ask: (store: Store) => Promise<Answer>): Promise<Answer> {
     return (await within(this.attempt.runtime.clock, maxWaitForConnection, own)) ? own : ask(this.connect());
   }

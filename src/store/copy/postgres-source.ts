@@ -5,7 +5,7 @@ import { batchesOf, maxBatchItems } from "../batches.js";
 import { currentFormat, migrate, readMarker } from "../postgres/migrations.js";
 import { columnOf } from "../sql/columns.js";
 import type { ServerPlace } from "../sql/server-settings.js";
-import { hasNewerFormat } from "../store.js";
+import { describeNewerFormat } from "../store.js";
 import { refusal, workerRefusal } from "./copy-store.js";
 import { PostgresSession } from "./postgres-session.js";
 import { qualifiedName, rowAsJson } from "./sql.js";
@@ -24,7 +24,7 @@ export class PostgresSource implements CopySource {
   async check(): Promise<void> {
     const { format } = await readMarker(this.#session, this.#session.schema);
     if (format === 0) throw refusal(`There is no store in ${this.label}. Name its schema with --from-schema.`);
-    if (format > currentFormat) throw refusal(`The store ${this.label} ${hasNewerFormat(format, currentFormat)}.`);
+    if (format > currentFormat) throw refusal(`The store ${this.label} ${describeNewerFormat(format, currentFormat)}.`);
     if (await this.#session.hasLiveWorker()) throw workerRefusal(this.label);
     this.#format = format;
   }

@@ -68,7 +68,10 @@ const skipUncommitted = "/*!80017 FOR SHARE */ /*M! LOCK IN SHARE MODE */ SKIP L
 
 const lookupSyntax = { indexedBy: (index: string) => ` FORCE INDEX (${index})`, skipLocked: "FOR UPDATE SKIP LOCKED" };
 
-/** Only a subquery for a single value may refer to the earlier tables, so only a limit of one can be kept. */
+/**
+ * Without lateral joins, only a scalar subquery may refer to the tables that come earlier in the FROM clause. So a limit
+ * of 1 becomes such a subquery, and any other lookup becomes a plain join that ignores the order and the limit.
+ */
 function joinEach(table: string, alias: string, lookup: Lookup): string {
   const { index = "PRIMARY", where, limit, skipsLocked } = lookup;
   if (limit === 1)

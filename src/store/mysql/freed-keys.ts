@@ -11,7 +11,7 @@ const isSameKey = columns.map((column) => `k.${column} = given.${column}`).join(
 
 /** Selects the keys of `source` that still have their row. */
 const storedKeys = ({ joinEach }: Dialect, source: string): string =>
-  `SELECT k.job, k."key", k.run FROM ${source} AS given ${joinEach("run_keys", "k", { where: `${isSameKey}` })}`;
+  `SELECT k.job, k."key", k.run FROM ${source} AS given ${joinEach("run_keys", "k", { where: isSameKey })}`;
 
 const deleteUnlocked = (dialect: Dialect, source: string): string =>
   dialect.deleteMatching(`${dialect.prefix}run_keys`, columns, `${storedKeys(dialect, source)} ${dialect.skipLocked}`);

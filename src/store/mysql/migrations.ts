@@ -4,7 +4,7 @@
 // MySQL commits after each CREATE, so a migration cannot be one transaction. Instead, each statement may be repeated,
 // and the format is recorded last. The next host carries on a migration that was killed, and hosts need no lock.
 
-import { hasNewerFormat, StoreError } from "../store.js";
+import { describeNewerFormat, StoreError } from "../store.js";
 import type { MysqlConnection } from "./connection.js";
 import { exactText, syntaxSettings } from "./dialect.js";
 import { errorNumbers, numberOf } from "./errors.js";
@@ -73,7 +73,7 @@ export async function readMarker(
   );
   if (row && row.format > currentFormat)
     throw new StoreError(
-      `The store ${label} ${hasNewerFormat(row.format, currentFormat)}. Upgrade jobhost. The tables are untouched.`,
+      `The store ${label} ${describeNewerFormat(row.format, currentFormat)}. Upgrade jobhost. The tables are untouched.`,
       false,
     );
   return row ?? { format: 0, routines: 0 };

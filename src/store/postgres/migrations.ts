@@ -4,7 +4,7 @@
 // worker of an older release.
 
 import { reconnectTime } from "../sql/liveness.js";
-import { hasNewerFormat, StoreError } from "../store.js";
+import { describeNewerFormat, StoreError } from "../store.js";
 import type { Database } from "./connections.js";
 import { clock } from "./dialect.js";
 import { format3 } from "./format-3.js";
@@ -105,7 +105,7 @@ export async function migrate(connections: Connection, schema: string): Promise<
   const marker = await readMarker(connections, schema);
   if (marker.format > currentFormat)
     throw new StoreError(
-      `The store ${connections.label} ${hasNewerFormat(marker.format, currentFormat)}. Upgrade jobhost. The schema is untouched.`,
+      `The store ${connections.label} ${describeNewerFormat(marker.format, currentFormat)}. Upgrade jobhost. The schema is untouched.`,
       false,
     );
   if (isCurrent(marker)) return;

@@ -98,7 +98,7 @@ function selectList(fields: readonly string[], maxBytes: number | undefined): st
 
 type Order = { orderBy: string; limit: string };
 
-const clausesFor = ({ orderBy, limit }: Order): string => `ORDER BY ${orderBy} LIMIT ${limit}`;
+const orderAndLimit = ({ orderBy, limit }: Order): string => `ORDER BY ${orderBy} LIMIT ${limit}`;
 
 /**
  * Selects the matching runs of the queue and of history, newest first, each as an array in the column `json`. Under
@@ -110,7 +110,7 @@ export function runsQuery(query: RunQuery, sql: Sql): string {
   const terms = termsOf(query, sql).join(" AND ");
   const { due, moved, either } = timeTermsOf(query, sql);
   const newestFirst = { orderBy: `${orderColumn(query)} DESC, seq DESC`, limit: bind(query.limit) };
-  const newest = clausesFor(newestFirst);
+  const newest = orderAndLimit(newestFirst);
   const sizes = maxPayloadBytes === undefined ? [] : omittedFields;
   const listed = (fields: readonly string[], rows: string): string =>
     `SELECT ${array}(${columnsOf([...fields, ...sizes])}) AS json, ${orderColumn(query)}, seq FROM (${rows}) AS found`;
@@ -140,7 +140,7 @@ export function runsQuery(query: RunQuery, sql: Sql): string {
 /** Waiting runs are indexed by time only within a job and a state. Reading the end of each avoids sorting a backlog. */
 function newestWaiting({ job, state, ...query }: RunQuery, times: string, order: Order, sql: Sql): string {
   const { prefix, bind, joinEach, indexedBy } = sql;
-  const newest = clausesFor(order);
+  const newest = orderAndLimit(order);
   const where = [times, ...termsOf(query, sql)].join(" AND ");
   const columns = selectList(queueFields, query.maxPayloadBytes);
   const states = state ? [state] : ["Scheduled", "Cancelled", "Skipped"];

@@ -37,8 +37,9 @@ export const timeoutFor = (lease: number): number => Math.min(15, Math.max(5, Ma
 export const retryFor = { write: 3000, read: 200 };
 
 /**
- * The target of the latest connection string. The current target stays if the new string names another database, since
- * this host's leased runs are in the database that it started on, or if it is invalid, which the reload has reported.
+ * Returns the target of the latest connection string, so that a new connection uses rotated credentials. The current
+ * target is kept in two cases. The new string is invalid, which the reload has already reported. Or the new string names
+ * another database, while this host's leased runs are in the current one.
  */
 export function latestTarget<Target>(
   { latestConnectionString }: Credentials,

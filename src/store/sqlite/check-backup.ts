@@ -3,7 +3,7 @@
 import { statSync } from "node:fs";
 import type { DatabaseSyncInstance } from "@photostructure/sqlite";
 import { messageOf } from "../../logging/logger.js";
-import { hasNewerFormat, StoreError } from "../store.js";
+import { describeNewerFormat, StoreError } from "../store.js";
 import { codeOf, codes } from "./errors.js";
 import { emptyStore, findDamage, formatOf, openToRead, selectOnce } from "./file.js";
 import { migrations } from "./migrations.js";
@@ -39,7 +39,7 @@ function inspect(backup: DatabaseSyncInstance, file: string): BackupInfo {
   if (format === null) throw invalidBackupError(file, "is not a jobhost store");
   if (format === 0)
     throw invalidBackupError(file, "is empty, as a plain copy of a store can be when its -wal file is left behind");
-  if (format > migrations.length) throw invalidBackupError(file, hasNewerFormat(format, migrations.length));
+  if (format > migrations.length) throw invalidBackupError(file, describeNewerFormat(format, migrations.length));
   const damage = findDamage(backup);
   if (damage !== null) throw invalidBackupError(file, `is corrupt (${damage})`);
   const tables = tablesOf(backup);

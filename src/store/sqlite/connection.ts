@@ -6,7 +6,7 @@ import { statSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DatabaseSync, type DatabaseSyncInstance, type StatementSyncInstance } from "@photostructure/sqlite";
 import type { SqlValue } from "../sql/driver.js";
-import { hasNewerFormat, StoreError } from "../store.js";
+import { describeNewerFormat, StoreError } from "../store.js";
 import { busyError, isBusy, notAStoreError, toStoreError } from "./errors.js";
 import { applicationId, durableCommits, emptyStore, formatOf, inTransaction, openToRead, sizeOf } from "./file.js";
 import { migrations } from "./migrations.js";
@@ -192,7 +192,7 @@ export class Connection {
     if (format === null) throw notAStoreError(this.path);
     if (format <= migrations.length) return format;
     throw new StoreError(
-      `The store ${this.path} ${hasNewerFormat(format, migrations.length)}. Upgrade jobhost. The file is untouched.`,
+      `The store ${this.path} ${describeNewerFormat(format, migrations.length)}. Upgrade jobhost. The file is untouched.`,
       false,
     );
   }

@@ -98,16 +98,21 @@ function couldStartInstead(facts, waiting, start, seenAt) {
   return knowsOf(facts, host, waiting, start, seenAt) && hasPermits(facts, waiting, start, from, to);
 }
 
+/** Returns a test of whether a version of the settings puts any limit with `Per` on this job. */
+const hasPerFor = (key) => (section) => limitsIn([section], key).some(({ isPerTag }) => isPerTag);
+
+const earliestStoredAt = (facts, run) => Math.min(facts.firstSeenAt(run), facts.firstAt(run.scheduledAt));
+
 /**
  * Whether a job may have gained a `Per` since its run was stored or last started. Hosts sort such runs by the new field
  * in the background, and a run cannot take a permit until then. See "Edits, restarts and crashes" in
  * docs/queue-reference.md.
  */
 function mayLackKey(facts, run, start) {
-  const hasPer = (section) => limitsIn([section], run.key).some(({ isPerTag }) => isPerTag);
+  const hasPer = hasPerFor(run.key);
   if (!facts.maybe(start.host, start.from, hasPer)) return false;
   const lastStart = facts.attemptsOf(run).findLast(({ from }) => from < start.from)?.from;
-  const since = facts.quietBefore(lastStart ?? Math.min(facts.firstSeenAt(run), facts.firstAt(run.scheduledAt)));
+  const since = facts.quietBefore(lastStart ?? earliestStoredAt(facts, run));
   return facts.hosts.some(
     (host) => since < host.to && facts.sectionsOf(host, since, start.from).some((section) => !hasPer(section)),
   );
@@ -118,10 +123,11 @@ function mayLackKey(facts, run, start) {
  * that it was stored with. See "Edits, restarts and crashes" in docs/queue-reference.md.
  */
 function mayHaveOldKeys(facts, waiting, start) {
-  const hasPer = (section) => limitsIn([section], waiting.key).some(({ isPerTag }) => isPerTag);
+  const hasPer = hasPerFor(waiting.key);
   if (start.job !== waiting.key || facts.surely(start.host, start.from, hasPer)) return false;
-  const storedAt = (run) => Math.min(facts.firstSeenAt(run), facts.firstAt(run.scheduledAt));
-  const since = facts.quietBefore(Math.min(storedAt(waiting), storedAt(facts.runs.get(start.runId))));
+  const since = facts.quietBefore(
+    Math.min(earliestStoredAt(facts, waiting), earliestStoredAt(facts, facts.runs.get(start.runId))),
+  );
   return facts.hosts.some((host) => since < host.to && facts.sectionsOf(host, since, start.from).some(hasPer));
 }
 
